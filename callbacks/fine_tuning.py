@@ -1,0 +1,137 @@
+"""Fine-tuning: what happens to the pool once the search has ended."""
+
+import math
+import time
+from functools import partial
+from typing import Any, Literal
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+
+from fexlit.callbacks.lookup import find, maybe, module_of
+from fexlit.callbacks.pool import CandidatePool
+from fexlit.callbacks.run_folder import safe_point
+from fexlit.callbacks.stages import ExpandingTrees
+from fexlit.errors import require
+from fexlit.expression import nodes
+from fexlit.expression.constants import count_constants
+from fexlit.fitting import tuning
+from fexlit.fitting.alternating import alternate
+from fexlit.fitting.context import Candidate
+from fexlit.fitting.tidying import presentable
+from fexlit.results.summary import summarise
+from fexlit.search.module import FexModule
+from fexlit.search.sharing import on_any_rank, on_first_rank, share
+
+_DEFAULT_ITERATIONS = {"levenberg": 96, "adam": 20_000}
+# When a limit of the trainer has ended the search, the result is due within half a minute.
+_GRACE_SECONDS = 12
+# Levenberg-Marquardt has all but converged in the search, so long formulas need few rivals.
+_CONSTANTS_IN_ALL = 250
+
+
+class FineTuning(Callback):
+    """Fine-tunes the pool, shared among the ranks, and then tidies and checks the best formula.
+
+    Args:
+        method: `levenberg`, or the paper's `adam` with cosine decay.
+        iterations: The most iterations for each candidate; null is 96, or 20,000 for `adam`.
+        learning_rate: The first learning rate of `adam`.
+        tidy: Whether the best formula is pruned and its constants are snapped.
+        proof_seconds: The time that SymPy gets for a proof; 0 attempts none.
+        alternations: For an eigenproblem, the loops of the paper's iteration on u = exp(v).
+    """
+
+    def __init__(
+        self,
+        method: Literal["levenberg", "adam"] = "levenberg",
+        iterations: int | None = None,
+        learning_rate: float = 0.01,
+        tidy: bool = True,
+        proof_seconds: float = 8.0,
+        alternations: int = 0,
+    ) -> None:
+        require(iterations is None or iterations >= 0, "finetune.iterations must not be negative")
+        require(learning_rate > 0, "finetune.learning_rate must be positive")
+        self.method, self.learning_rate, self.tidy = method, learning_rate, tidy
+        self.iterations = _DEFAULT_ITERATIONS[method] if iterations is None else iterations
+        self.proof_seconds, self.alternations = proof_seconds, alternations
+        self._forget(-1)
+
+    def _forget(self, steps: int) -> None:
+        self.after_steps, self.completed = steps, 0
+        self.progress: list[tuning.Progress] = []
+        self.result: dict[str, Any] | None = None
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        is_eigen = module_of(trainer).problem.eigenvalue
+        require(is_eigen or not self.alternations, "finetune.alternations needs an eigenproblem")
+
+    def on_train_batch_start(self, *_: Any, **__: Any) -> None:
+        # A search that goes on outdates any fine-tuning of its earlier pool.
+        self._forget(-1)
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        module, stages = module_of(trainer), maybe(trainer, ExpandingTrees)
+        solved = stages.solved if stages else None
+        if self.after_steps != module.steps:
+            self._forget(module.steps)
+            self.progress = [] if solved else list(map(tuning.begin, self._entrants(trainer)))
+            safe_point(trainer, "fine-tuning", save=True)
+        if self.result is None:
+            self._tune(trainer, hurried=not (stages and stages.is_over(trainer)))
+            self.result = on_first_rank(trainer, partial(self._conclude, module, solved))
+            safe_point(trainer, "fine-tuning", save=True)
+
+    def _entrants(self, trainer: Trainer) -> list[Candidate]:
+        pool = find(trainer, CandidatePool).candidates
+        if not pool:
+            zero = nodes.ZERO
+            return [Candidate(zero, module_of(trainer).scorer.contexts.tuning.loss(zero))]
+        if self.method == "adam":
+            return pool
+        return pool[: max(1, _CONSTANTS_IN_ALL // max(1, count_constants(pool[0].formula)))]
+
+    def _tune(self, trainer: Trainer, hurried: bool) -> None:
+        context = module_of(trainer).scorer.contexts.tuning
+        deadline = time.monotonic() + _GRACE_SECONDS if hurried else math.inf
+        while self.completed < self.iterations:
+            active = [k for k, progress in enumerate(self.progress) if not progress["done"]]
+            if not active or on_any_rank(trainer, time.monotonic() > deadline):
+                return
+            end = min(self.iterations, self.completed + tuning.ITERATIONS_PER_SLICE[self.method])
+            steps = range(self.completed, end)
+            if self.method == "adam":
+                advance = partial(tuning.advance_by_adam, context, steps, self.iterations, self.learning_rate)
+            else:
+                advance = partial(tuning.advance_precisely, context, len(steps))
+            outcomes = share(trainer, [partial(advance, self.progress[k]) for k in active])
+            for k, outcome in zip(active, outcomes, strict=True):
+                self.progress[k] = outcome
+            self.completed = end
+            safe_point(trainer, f"fine-tuning {end}/{self.iterations}")
+
+    def _conclude(self, module: FexModule, solved: Candidate | None) -> dict[str, Any]:
+        contexts = module.scorer.contexts
+        tuned = [Candidate.from_data(progress["candidate"]) for progress in self.progress]
+        ranked = [solved] if solved else sorted(tuned, key=lambda candidate: candidate.loss)
+        best, extra = ranked[0], {}
+        if self.alternations:
+            leaves = module.vocabulary.plain_leaves
+            best, gammas = alternate(contexts.natural, ranked, leaves, self.alternations)
+            extra = {"eigenvalue_iterates": gammas}
+        if self.tidy and best is not solved and contexts.tuning.functional is contexts.natural.functional:
+            best = presentable(contexts.natural, best)
+        return summarise(contexts.natural, best, self.proof_seconds) | extra
+
+    def state_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("after_steps", "completed", "progress", "result")}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.after_steps, self.completed = state_dict["after_steps"], state_dict["completed"]
+        self.progress, self.result = state_dict["progress"], state_dict["result"]
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        if self.result:
+            checkpoint["solution"] = self.result

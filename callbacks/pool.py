@@ -1,0 +1,88 @@
+"""The candidate pool."""
+
+from collections import Counter
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+
+from fexlit.callbacks.lookup import module_of
+from fexlit.errors import require
+from fexlit.fitting.context import Candidate
+from fexlit.results.summary import describe
+
+# A longer formula joins the table of accuracy against complexity only if it gains this factor.
+_WORTHWHILE = 0.7
+_MAX_HISTORY = 2000
+
+
+class CandidatePool(Callback):
+    """Keeps the best candidates of all stages, and the best at each complexity.
+
+    Args:
+        capacity: How many candidates are kept for fine-tuning.
+    """
+
+    def __init__(self, capacity: int = 10) -> None:
+        require(1 <= capacity <= 1000, "pool.capacity must be from 1 to 1000")
+        self.capacity = capacity
+        self.candidates: list[Candidate] = []
+        self.front: list[Candidate] = []
+        self.history: list[tuple[int, int, float]] = []
+
+    @property
+    def best(self) -> Candidate | None:
+        return self.candidates[0] if self.candidates else None
+
+    def offer(self, offered: list[Candidate]) -> None:
+        by_operators: dict[tuple, Candidate] = {}
+        for candidate in sorted(self.candidates + offered, key=lambda c: c.loss):
+            by_operators.setdefault(candidate.operators, candidate)
+        self.candidates = list(by_operators.values())[: self.capacity]
+        self.front = pareto_front(self.front + offered)
+
+    def on_train_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any
+    ) -> None:
+        module = module_of(trainer)
+        self.offer(outputs["candidates"])
+        if self.best and (not self.history or self.history[-1][1:] != (module.stage.number, self.best.loss)):
+            self.history.append((module.steps, module.stage.number, self.best.loss))
+            if len(self.history) > _MAX_HISTORY:
+                self.history = self.history[::2]
+
+    def frequencies(self) -> dict[str, dict[str, float]]:
+        """Return each operator's share of the pool, for the roles root, unary, binary and leaf."""
+        counts: dict[str, Counter[str]] = {}
+        for role, name in (pair for c in self.candidates for pair in c.operators):
+            counts.setdefault(role, Counter())[name] += 1
+        return {
+            role: {name: count / tally.total() for name, count in tally.most_common()}
+            for role, tally in counts.items()
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "candidates": [candidate.to_data() for candidate in self.candidates],
+            "front": [candidate.to_data() for candidate in self.front],
+            "history": list(self.history),
+        }
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.candidates = [Candidate.from_data(stored) for stored in state_dict["candidates"]]
+        self.front = [Candidate.from_data(stored) for stored in state_dict["front"]]
+        self.history = list(state_dict["history"])
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        if self.best:
+            checkpoint["solution"] = describe(self.best, module_of(trainer).problem.domain)
+
+
+def pareto_front(candidates: list[Candidate]) -> list[Candidate]:
+    """Return, from short to long, the candidates that are clearly better than all shorter ones."""
+    front: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda c: (c.complexity, c.loss)):
+        if not front or candidate.loss < front[-1].loss - (1 - _WORTHWHILE) * abs(front[-1].loss):
+            front.append(candidate)
+    return front

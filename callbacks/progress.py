@@ -1,0 +1,95 @@
+"""The progress bar and the closing summary."""
+
+from typing import Any
+
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import ProgressBar, Timer
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar as Bar
+from rich.table import Table
+from rich.text import Text
+
+from fexlit.callbacks.lookup import find, maybe, module_of
+from fexlit.callbacks.pool import CandidatePool
+from fexlit.callbacks.results import ResultFiles
+from fexlit.callbacks.run_folder import RunFolder
+from fexlit.callbacks.stages import ExpandingTrees
+from fexlit.expression.printing import plain_text
+from fexlit.results.terminal import closing_summary
+
+# Off a terminal, a line is printed this often instead.
+_LOG_SECONDS = 15
+
+
+class ProgressDisplay(ProgressBar):
+    """Shows the best loss and formula so far, and a summary at the end.
+
+    Args:
+        bar: Whether to show progress; the summary is printed either way.
+    """
+
+    def __init__(self, bar: bool = True) -> None:
+        super().__init__()
+        self._bar, self._enabled = bar, True
+        self._live: Live | None = None
+        self._formula = ""
+        self._shown: object = None
+        self._logged = -float("inf")
+
+    def enable(self) -> None:
+        self._enabled = True
+
+    def disable(self) -> None:
+        self._enabled = False
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        console = Console(stderr=True)
+        if self._enabled and self._bar and console.is_terminal:
+            self._live = Live(console=console, get_renderable=self._render, transient=True, refresh_per_second=4)
+            self._live.start()
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        best, seconds = find(trainer, CandidatePool).best, find(trainer, RunFolder).seconds
+        if not (self._enabled and self._bar):
+            return
+        if best and best is not self._shown:
+            self._shown, self._formula = best, f"u = {plain_text(best.formula, digits=4)}"
+        if self._live is None and seconds - self._logged >= _LOG_SECONDS:
+            self._logged = seconds
+            Console(stderr=True, soft_wrap=True).print(Text(f"{self._status()}  {self._formula[:80]}"))
+
+    def _status(self) -> str:
+        module, folder = module_of(self.trainer), find(self.trainer, RunFolder)
+        best = find(self.trainer, CandidatePool).best
+        loss = f"{best.loss:.2e}" if best else "none yet"
+        where = f"stage {module.stage.number + 1}, step {module.steps}, {module.fits} fits"
+        return f"{folder.seconds:4.0f} s  {folder.activity}  {where}  best loss {loss}"
+
+    def _share_done(self) -> float:
+        stages, timer = maybe(self.trainer, ExpandingTrees), maybe(self.trainer, Timer)
+        budget = stages.step_budget(self.trainer) if stages else self.trainer.max_steps
+        share = module_of(self.trainer).steps / budget if budget > 0 else 0.0
+        if timer and (remaining := timer.time_remaining()) is not None:
+            share = max(share, timer.time_elapsed() / max(timer.time_elapsed() + remaining, 1e-9))
+        return min(share, 1.0)
+
+    def _render(self) -> RenderableType:
+        line = Table.grid(padding=(0, 1))
+        line.add_row(Bar(total=1, completed=self._share_done(), width=16), Text(self._status()))
+        return Group(line, Text(self._formula, style="cyan", no_wrap=True, overflow="ellipsis"))
+
+    def _stop(self) -> None:
+        if self._live:
+            self._live.stop()
+            self._live = None
+
+    def on_exception(self, *_: Any, **__: Any) -> None:
+        self._stop()
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._stop()
+        solution = find(trainer, ResultFiles).solution
+        if self._enabled and solution:
+            for part in closing_summary(solution):
+                Console(soft_wrap=isinstance(part, Text)).print(part)

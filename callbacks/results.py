@@ -1,0 +1,73 @@
+"""Writing result.json, solution.py and report.html."""
+
+import json
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+
+from fexlit.callbacks.fine_tuning import FineTuning
+from fexlit.callbacks.lookup import find, module_of
+from fexlit.callbacks.pool import CandidatePool, pareto_front
+from fexlit.callbacks.run_folder import RunFolder
+from fexlit.expression.exporting import to_numpy_source
+from fexlit.expression.printing import plain_text
+from fexlit.expression.storage import from_data
+from fexlit.files import write_atomically
+from fexlit.fitting.context import Candidate
+from fexlit.results.solution import Solution
+from fexlit.results.summary import strict
+
+
+class ResultFiles(Callback):
+    """Gathers the outcome of the run as `solution`, and writes it into the run folder.
+
+    Args:
+        report: Whether to write report.html.
+    """
+
+    def __init__(self, report: bool = True) -> None:
+        self.report = report
+        self.solution: Solution | None = None
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.publish(trainer, [])
+
+    def publish(self, trainer: Trainer, baselines: list[dict[str, Any]]) -> None:
+        module, pool, folder = module_of(trainer), find(trainer, CandidatePool), find(trainer, RunFolder)
+        outcome = dict(find(trainer, FineTuning).result or {})
+        formula = from_data(outcome["expression"])
+        final = Candidate(formula, outcome["loss"])
+        shorter = [c for c in pool.front if c.complexity < final.complexity and c.loss > final.loss]
+        # The long entries go last, so that the top of the file can be read.
+        long = {key: outcome.pop(key) for key in ("axes", "expression")}
+        result = {
+            **outcome,
+            "seconds": folder.seconds,
+            "steps": module.steps,
+            "fits": module.fits,
+            "seed": module.seed,
+            "baselines": baselines,
+            "problem": module.problem.to_dict(),
+            "table": [
+                {"complexity": c.complexity, "loss": c.loss, "formula": plain_text(c.formula)}
+                for c in [*pareto_front(shorter), final]
+            ],
+            "operator_frequencies": pool.frequencies(),
+            "history": pool.history,
+            "variables": module.problem.domain.variables,
+            **long,
+        }
+        self.solution = Solution(strict(result), folder.path)
+        if not trainer.is_global_zero:
+            return
+        write_atomically(folder.path / "solution.py", to_numpy_source(formula, module.problem.domain.axes))
+        entries = [
+            f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+            for key, value in self.solution.result.items()
+        ]
+        write_atomically(folder.path / "result.json", "{\n" + ",\n".join(entries) + "\n}\n")
+        if self.report:
+            from fexlit.results.report import render_report  # Matplotlib is slow to import.
+
+            page = render_report(module.scorer.contexts.natural, self.solution.result)
+            write_atomically(folder.path / "report.html", page)

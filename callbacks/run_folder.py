@@ -1,0 +1,180 @@
+"""The run folder, its checkpoint, and stopping cleanly on a signal."""
+
+import io
+import os
+import signal
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from fexlit import __version__
+from fexlit.callbacks.lookup import maybe, module_of
+from fexlit.errors import FexlitError, Interrupted, require
+from fexlit.files import write_atomically
+from fexlit.results import checkpoint as checkpoints
+from fexlit.search.sharing import on_first_rank
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class _AtomicIO(TorchCheckpointIO):
+    """Writes beside the old file and then renames. A failed write does not end the run."""
+
+    failing = False
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        buffer = io.BytesIO()
+        torch.save(checkpoint, buffer)
+        try:
+            write_atomically(Path(path), buffer.getvalue())
+        except FexlitError as error:
+            if not self.failing:
+                print(f"fexlit: warning: {error}; any earlier checkpoint stands", file=sys.stderr)
+            self.failing = True
+        else:
+            self.failing = False
+
+
+class RunFolder(Callback):
+    """Gives the run a folder of its own and keeps last.ckpt there. It must be the last callback.
+
+    Args:
+        every_seconds: The least time between checkpoints.
+    """
+
+    def __init__(self, every_seconds: float = 5.0) -> None:
+        require(every_seconds >= 0, "checkpoint.every_seconds must not be negative")
+        self.every_seconds = every_seconds
+        self.config: dict[str, Any] | None = None
+        self.activity = "searching"
+        self._path: Path | None = None
+        self._signal = 0
+        self._handlers: dict[int, Any] = {}
+        self._lock: int | None = None
+        self._earlier_seconds = 0.0
+        self._started = time.monotonic()
+        self._saved = -float("inf")
+
+    @property
+    def path(self) -> Path:
+        assert self._path is not None
+        return self._path
+
+    @property
+    def seconds(self) -> float:
+        """The time that the run has taken, including before it was resumed."""
+        return self._earlier_seconds + time.monotonic() - self._started
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.open(trainer)
+        self.on_train_start(trainer, pl_module)
+
+    def open(self, trainer: Trainer) -> Path:
+        """Create the folder, or take up the one that holds the checkpoint being resumed."""
+        if self._path is None:
+            trainer.strategy.checkpoint_io = _AtomicIO()
+            outcome = on_first_rank(trainer, lambda: self._try_to_create(trainer))
+            if isinstance(outcome, FexlitError):
+                raise outcome
+            self._path = outcome
+        return self._path
+
+    def _try_to_create(self, trainer: Trainer) -> Path | FexlitError:
+        root, resumed = Path(trainer.default_root_dir), trainer.ckpt_path and Path(trainer.ckpt_path)
+        try:
+            if resumed and resumed.name == checkpoints.NAME:
+                folder = resumed.parent
+            else:
+                root.mkdir(parents=True, exist_ok=True)
+                folder = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=root))
+                folder.chmod(root.stat().st_mode & 0o775 | 0o700)
+            self._claim(folder)
+            if self.config:
+                text = yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True, width=1000)
+                write_atomically(folder / "config.yaml", text)
+        except OSError as error:
+            return FexlitError(f"cannot make a run folder in {root}: {error.strerror}")
+        except FexlitError as error:
+            return error
+        return folder
+
+    def _claim(self, folder: Path) -> None:
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        self._lock = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FexlitError(f"another run is still using {folder}") from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Lightning has just set its own handler, which would stop in the middle of a collective.
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                self._handlers.setdefault(number, signal.signal(number, self._note_signal))
+
+    def _note_signal(self, number: int, frame: object) -> None:
+        if self._signal == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self._signal = number
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        self.safe_point(trainer, "searching")
+
+    def safe_point(self, trainer: Trainer, activity: str, save: bool = False) -> None:
+        """Save if it is time, and stop if any rank got a signal. Every rank must get here."""
+        self.activity = activity
+        due = save or time.monotonic() - self._saved >= self.every_seconds
+        urgency = self._signal or int(due)
+        if trainer.world_size > 1:
+            own = torch.tensor(urgency, device=trainer.strategy.root_device)
+            urgency = int(trainer.strategy.all_gather(own).max())
+        if urgency:
+            trainer.save_checkpoint(self.path / checkpoints.NAME, weights_only=False)
+            self._saved = time.monotonic()
+        if urgency > 1:
+            raise Interrupted(urgency, self.path / checkpoints.NAME)
+
+    def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        while self._handlers:
+            signal.signal(*self._handlers.popitem())
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def on_exception(self, trainer: Trainer, pl_module: LightningModule, _: BaseException) -> None:
+        self.teardown(trainer, pl_module, "fit")
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint["fexlit"] = {
+            "format": checkpoints.FORMAT,
+            "version": __version__,
+            "problem": module_of(trainer).problem.to_dict(),
+            "config": self.config,
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"seconds": self.seconds}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._earlier_seconds = state_dict["seconds"]
+
+
+def safe_point(trainer: Trainer, activity: str, save: bool = False) -> None:
+    """Mark a moment after the search at which the run can be saved or stopped."""
+    if folder := maybe(trainer, RunFolder):
+        folder.safe_point(trainer, activity, save)

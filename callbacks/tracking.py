@@ -1,0 +1,164 @@
+"""Logging to TensorBoard and to Weights & Biases."""
+
+import os
+import secrets
+import sys
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger, WandbLogger
+
+from fexlit.callbacks.lookup import find, module_of
+from fexlit.callbacks.pool import CandidatePool
+from fexlit.callbacks.results import ResultFiles
+from fexlit.callbacks.run_folder import RunFolder
+from fexlit.expression.printing import plain_text
+from fexlit.results import checkpoint
+
+_PROBABILITIES_EVERY = 20
+_CONNECT_SECONDS = 20
+
+
+class Tracking(Callback):
+    """Adds loggers that write into the run folder, and feeds all of the trainer's loggers.
+
+    Args:
+        tensorboard: Whether to write TensorBoard events.
+        wandb: Whether to log to Weights & Biases. With no login or no network it logs offline.
+        project: The W&B project.
+        entity: The W&B team or user; null is your default.
+        offline: Whether W&B logs offline from the start.
+    """
+
+    def __init__(
+        self,
+        tensorboard: bool = True,
+        wandb: bool = False,
+        project: str = "fexlit",
+        entity: str | None = None,
+        offline: bool = False,
+    ) -> None:
+        self.tensorboard, self.wandb = tensorboard, wandb
+        self.project, self.entity, self.offline = project, entity, offline
+        # A sweep agent hands its run an id.
+        self.run_id = os.environ.get("WANDB_RUN_ID") or secrets.token_hex(6)
+        self._run: Any = None
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        folder = find(trainer, RunFolder)
+        path = folder.open(trainer)
+        if not trainer.is_global_zero:
+            return
+        if self.tensorboard:
+            board = TensorBoardLogger(path, name="", version="", default_hp_metric=False)
+            trainer.loggers = [*trainer.loggers, board]
+        if self.wandb:
+            self._run = self._start_wandb(path, folder.config)
+            trainer.loggers = [*trainer.loggers, WandbLogger(experiment=self._run, save_dir=path)]
+
+    def _start_wandb(self, path: Path, config: dict[str, Any] | None) -> Any:
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        import wandb
+
+        def start(**mode: Any) -> Any:
+            settings = wandb.Settings(init_timeout=_CONNECT_SECONDS, console="off", silent=True)
+            names: dict[str, Any] = {"project": self.project, "entity": self.entity, "name": path.name}
+            return wandb.init(id=self.run_id, dir=path, config=config, settings=settings, **names, **mode)
+
+        mode = os.environ.get("WANDB_MODE", "online")
+        if mode == "disabled":
+            return start(mode=mode)
+        reason = "as asked" if self.offline or mode != "online" else "since you are not logged in"
+        if reason != "as asked" and _has_wandb_login():
+            try:
+                return start(resume="allow")
+            except (wandb.Error, OSError) as error:
+                reason = f"since it could not connect ({type(error).__name__})"
+                wandb.teardown()
+        # Offline, `resume` does nothing: parts that share an id are joined when they are synced.
+        run = start(mode="offline")
+        sync = f"wandb sync {path / 'wandb' / 'offline-run-*'}"
+        print(f"W&B logs offline {reason}. Upload later with: {sync}", file=sys.stderr)
+        return run
+
+    def on_train_batch_start(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        # By the end of the batch, the next stage may have begun.
+        self._stage = module_of(trainer).stage
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        module, best = module_of(trainer), find(trainer, CandidatePool).best
+        metrics = {**module.metrics, "search/stage": self._stage.number}
+        if best:
+            metrics["search/best_loss"] = best.loss
+        if module.steps % _PROBABILITIES_EVERY == 1:
+            for node, kind in enumerate(self._stage.tree.open_kinds()):
+                pairs = zip(module.vocabulary.names[kind], module.probabilities[node], strict=False)
+                metrics |= {f"probability/{node}-{kind}/{_SPELT.get(n, n)}": p for n, p in pairs}
+        self._log(trainer, metrics)
+
+    def _log(self, trainer: Trainer, metrics: dict[str, Any]) -> None:
+        for logger in trainer.loggers if trainer.is_global_zero else ():
+            logger.log_metrics(metrics, step=module_of(trainer).steps)
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        solution = find(trainer, ResultFiles).solution
+        if solution is None or not trainer.is_global_zero:
+            return
+        result = solution.result
+        final = {f"final/{key}": result[key] for key in ("loss", "relative_l2", "eigenvalue", "seconds", "fits")}
+        for row in result["baselines"]:
+            final |= {f"baseline/{row['method']}/{k}": v for k, v in row.items() if k != "method"}
+        numbers = {key: value for key, value in final.items() if isinstance(value, int | float)}
+        self._log(trainer, numbers)
+        if self._run:
+            self._run.summary.update({**numbers, "formula": solution.formula, "status": solution.status})
+            self._upload(find(trainer, CandidatePool), find(trainer, RunFolder).path)
+
+    def _upload(self, pool: CandidatePool, path: Path) -> None:
+        import wandb
+
+        rows = [[c.loss, c.complexity, plain_text(c.formula, digits=8)] for c in pool.candidates]
+        self._run.log({"pool": wandb.Table(columns=["loss", "complexity", "formula"], data=rows)})
+        contents = {"result": ("result.json", "solution.py", "config.yaml"), "model": (checkpoint.NAME,)}
+        for kind, names in contents.items():
+            artifact = wandb.Artifact(f"{kind}-{self.run_id}", type=kind)
+            for name in [name for name in names if (path / name).exists()]:
+                artifact.add_file(str(path / name))
+            self._run.log_artifact(artifact)
+
+    def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        self._finish(0)
+
+    def on_exception(self, *_: Any, **__: Any) -> None:
+        self._finish(1)
+
+    def _finish(self, exit_code: int) -> None:
+        if self._run:
+            self._run.finish(exit_code)
+            self._run = None
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"run_id": self.run_id}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.run_id = state_dict["run_id"]
+
+
+_SPELT = {"+": "plus", "-": "minus", "*": "times", "/": "over"}
+
+
+def _has_wandb_login() -> bool:
+    """Look for credentials without prompting for any, which would stall a batch job."""
+    import netrc
+    from urllib.parse import urlparse
+
+    import wandb
+
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return True
+    try:
+        known = netrc.netrc(os.environ.get("NETRC")).hosts
+    except (OSError, netrc.NetrcParseError):
+        return False
+    return urlparse(wandb.setup().settings.base_url).netloc in known

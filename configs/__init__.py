@@ -1,0 +1,1 @@
+"""The shipped problem files and config layers."""

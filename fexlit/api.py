@@ -1,0 +1,70 @@
+"""The Python way in."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fexlit.configuration import Invocation, checked_layer, read_config
+from fexlit.errors import require
+from fexlit.problem.problem import Problem
+from fexlit.results.checkpoint import read_checkpoint
+from fexlit.results.solution import Solution
+
+Config = Mapping[str, Any] | str | Path
+
+
+def solve(
+    problem: Problem | Config,
+    config: Config | Sequence[Config] = (),
+    *,
+    seed: int | None = None,
+    max_seconds: float | None = None,
+    root: str | Path | None = None,
+    resume: str | Path | None = None,
+    verbose: bool = False,
+) -> Solution:
+    """Search for a formula, exactly as `fexlit fit` does, and write a run folder.
+
+    Args:
+        problem: A `Problem`, the content of `problem:` as a dict, a whole config, or a file.
+        config: Further settings, as dicts or files, layered in order.
+        seed: The seed; by default the config's, or 0.
+        max_seconds: A limit on the time of the search.
+        root: Where the run folder is made; by default checkpoints/.
+        resume: A checkpoint of the same problem to go on from.
+        verbose: Whether to show progress and the closing summary.
+
+    Raises:
+        FexlitError: If the problem or the settings are not valid.
+    """
+    layers = [config] if isinstance(config, Mapping | str | Path) else list(config)
+    if isinstance(problem, Mapping) and "problem" not in problem:
+        problem = {"problem": problem}
+    invocation = Invocation()
+    for layer in layers if isinstance(problem, Problem) else [problem, *layers]:
+        invocation.add_layer(checked_layer(layer) if isinstance(layer, Mapping) else read_config(layer))
+    trainer: dict[str, Any] = {} if root is None else {"default_root_dir": str(root)}
+    if max_seconds is not None:
+        require(0 < max_seconds < 1e9, "max_seconds must be positive and finite")
+        trainer["max_time"] = {"milliseconds": round(1000 * max_seconds)}
+    invocation.add_layer({"trainer": trainer} if trainer else {})
+    invocation.add_layer({} if seed is None else {"seed_everything": int(seed)})
+    invocation.checkpoint = Path(resume) if resume else invocation.checkpoint
+    return run(invocation, problem if isinstance(problem, Problem) else None, quiet=not verbose)
+
+
+def run(invocation: Invocation, problem: Problem | None = None, quiet: bool = False) -> Solution:
+    """Check the problem and the checkpoint, and only then start Lightning."""
+    path, stored, settings = invocation.checkpoint, None, invocation.settings
+    if path:
+        path = path / "last.ckpt" if path.is_dir() else path
+        saved = read_checkpoint(path)["fexlit"]
+        stored = saved["problem"]
+        earlier = {k: v for k, v in (saved["config"] or {}).items() if k not in ("format", "problem")}
+        settings = [earlier, *settings]
+    if problem is None and (stored or invocation.amendments):
+        problem = Problem.from_dict(invocation.description(stored))
+
+    from fexlit.application import Application
+
+    return Application(problem, settings, quiet).run(path)

@@ -1,0 +1,136 @@
+"""The `fexlit` command. Each subcommand imports what it needs, so that help comes at once."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from fexlit import __version__
+from fexlit.errors import FexlitError, Interrupted, require, suggestion
+
+STUDIES = ("dimension", "operators", "depth", "eigenvalue", "iteration")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fexlit",
+        description="Find formulas that solve differential equations.",
+        epilog="To begin: fexlit examples heat && fexlit fit --config heat.yaml",
+    )
+    parser.add_argument("--version", action="version", version=f"fexlit {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands.add_parser("fit", help="search for a formula (fexlit fit --config FILE)")
+
+    check = commands.add_parser("check", help="show how a problem is understood, without a search")
+    check.add_argument("file", help="a config with 'problem:' in it")
+    check.add_argument("--problem.dim", dest="dim", help="use this dimension instead")
+    check.set_defaults(run=_check)
+
+    predict = commands.add_parser("predict", help="evaluate a solution at points")
+    predict.add_argument("source", help="a run folder, result.json or checkpoint")
+    predict.add_argument("points", type=Path, help="a CSV file with named columns, or a .npy file")
+    predict.add_argument("-o", "--output", type=Path, help="a .csv or .npy file to write, instead of printing")
+    predict.add_argument("--decimal", choices=[".", ","], help="the CSV's decimal mark, where it is ambiguous")
+    predict.set_defaults(run=_predict)
+
+    examples = commands.add_parser("examples", help="list the shipped configs, or copy one out")
+    examples.add_argument("name", nargs="?", help="the config to copy")
+    examples.add_argument("target", nargs="?", type=Path, help="a file or folder; by default ./NAME.yaml")
+    examples.set_defaults(run=_examples)
+
+    reproduce = commands.add_parser("reproduce", help="run one of the paper's studies")
+    reproduce.add_argument("study", choices=STUDIES, help="which figure of the paper")
+    reproduce.add_argument("--full", action="store_true", help="the paper's grid and budgets, with 6 seeds")
+    reproduce.add_argument("--methods", nargs="+", help="run only these, such as fex nn fex_nn gp")
+    reproduce.add_argument("--seeds", type=int, help="the runs of each setting")
+    reproduce.add_argument("--output", type=Path, default=Path("studies"), help="the folder for the CSV and figure")
+    reproduce.set_defaults(run=_reproduce)
+    return parser
+
+
+def _fit(arguments: Sequence[str]) -> int:
+    from fexlit.configuration import Invocation
+
+    invocation = Invocation(arguments)
+
+    from fexlit.api import run
+
+    try:
+        run(invocation)
+    except Interrupted as stop:
+        # Other ranks leave quietly; a failing one would make the launcher kill the first.
+        if _is_first_rank():
+            print(f"fexlit: {stop}", file=sys.stderr)
+            return 128 + stop.signal_number
+    return 0
+
+
+def _is_first_rank() -> bool:
+    names = ("RANK", "LOCAL_RANK", "SLURM_PROCID")
+    return next((os.environ[name] for name in names if name in os.environ), "0") == "0"
+
+
+def _check(options: argparse.Namespace) -> None:
+    from fexlit.configuration import Invocation
+
+    invocation = Invocation(["--config", options.file, *["--problem.dim", options.dim] * bool(options.dim)])
+    require(invocation.amendments, f"{options.file} has no 'problem:' in it")
+
+    from fexlit.problem.explaining import explain
+    from fexlit.problem.problem import Problem
+
+    print(explain(Problem.from_dict(invocation.description())))
+
+
+def _predict(options: argparse.Namespace) -> None:
+    from fexlit.results.points import read_points, write_values
+    from fexlit.results.solution import Solution
+
+    solution = Solution.load(options.source)
+    overwrites = options.output and options.output.resolve() == options.points.resolve()
+    require(not overwrites, "--output would overwrite the points")
+    points = read_points(options.points, solution.variables, options.decimal)
+    write_values(options.output, solution.variables, points, solution(points))
+
+
+def _examples(options: argparse.Namespace) -> None:
+    from fexlit.configuration import shipped_configs
+    from fexlit.files import write_atomically
+
+    shipped = shipped_configs()
+    if options.name is None:
+        for name, path in shipped.items():
+            print(f"{name:22}{path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        return
+    name = options.name.removesuffix(".yaml")
+    require(name in shipped, f"there is no example named {name!r}{suggestion(name, shipped)}")
+    target = options.target or Path()
+    target = target / f"{name}.yaml" if target.is_dir() else target
+    require(not target.exists(), f"{target} exists already")
+    write_atomically(target, shipped[name].read_bytes())
+    print(f"wrote {target}")
+
+
+def _reproduce(options: argparse.Namespace) -> None:
+    from fexlit.studies.runner import reproduce
+
+    reproduce(options.study, options.output, options.full, options.methods, options.seeds)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit code."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        if arguments[:1] == ["fit"]:
+            return _fit(arguments[1:])
+        options = _parser().parse_args(arguments or ["--help"])
+        options.run(options)
+    except FexlitError as error:
+        print(f"fexlit: error: {error}", file=sys.stderr)
+        return 2
+    except (KeyboardInterrupt, Interrupted):
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

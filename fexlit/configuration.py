@@ -1,0 +1,149 @@
+"""Read config files and `--problem.*` options, before anything heavy is imported."""
+
+import re
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from fexlit.errors import FexlitError, excerpt, require
+from fexlit.files import read_text
+
+FORMAT = 1
+MAX_BYTES = 5_000_000
+_MAX_VALUES = 500_000
+_PASTED = str.maketrans({"\u00a0": " ", "\u202f": " ", "“": '"', "”": '"', "\u200b": None})
+
+
+class _Loader(yaml.SafeLoader):
+    """Safe YAML that refuses a repeated key, and reads `1e-3` as a number and `010` as ten."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                line = key.start_mark.line + 1
+                require(key.value not in seen, f"line {line}: the key {excerpt(key.value)} is given twice")
+                seen.add(key.value)
+                key.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+    def construct_whole(self, node: yaml.ScalarNode) -> int | str:
+        return int(node.value) if re.fullmatch(r"[-+]?[0-9]{1,400}", node.value) else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_scalar)
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?[0-9]+\.?[0-9]*[eE][-+]?[0-9]{1,2}$"), list("-+0123456789")
+)
+
+
+def parse_yaml(text: str) -> Any:
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text.translate(_PASTED))
+    try:
+        content = yaml.load(text.replace("\t", " "), _Loader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        raise FexlitError(f"{place}not valid YAML ({error.problem})") from None
+    except FexlitError:
+        raise
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        cause = "nested too deeply" if isinstance(error, RecursionError) else str(error).splitlines()[0]
+        raise FexlitError(f"not valid YAML ({cause})") from None
+    # Aliases let a short file stand for an enormous or circular one.
+    stack, count = [(content, 0)], 0
+    while stack:
+        (value, depth), count = stack.pop(), count + 1
+        require(count < _MAX_VALUES and depth < 20, "the file is too large or nested too deeply")
+        if isinstance(value, dict | list):
+            stack.extend((v, depth + 1) for v in (value.values() if isinstance(value, dict) else value))
+    return content
+
+
+def shipped_configs() -> dict[str, Path]:
+    """Return the configs that come with fexlit, by name."""
+    return {path.stem: path for path in sorted(Path(str(files("fexlit.configs"))).glob("*.yaml"))}
+
+
+def read_config(name: str | Path) -> dict[str, Any]:
+    """Read a file. `NAME` and `configs/NAME.yaml` fall back on the shipped config of that name."""
+    path = Path(name)
+    if not path.is_file() and str(name) in (path.stem, f"configs/{path.stem}.yaml"):
+        path = shipped_configs().get(path.stem, path)
+    text = read_text(path, MAX_BYTES)
+    try:
+        return checked_layer(parse_yaml(text))
+    except FexlitError as error:
+        raise FexlitError(f"{name}: {error}") from None
+
+
+def checked_layer(content: Any) -> dict[str, Any]:
+    require(content is not None, "the file is empty")
+    require(isinstance(content, Mapping), "expected keys such as 'problem:' at the top")
+    stray = [key for key in ("equation", "domain", "conditions") if key in content]
+    require(not stray, f"'{''.join(stray[:1])}' belongs under 'problem:', indented")
+    version = content.get("format", FORMAT)
+    require(type(version) is int and version >= 1, "'format' must be a positive whole number")
+    require(version <= FORMAT, f"format {version} is newer than this fexlit reads; upgrade fexlit")
+    return {key: value for key, value in content.items() if key != "format"}
+
+
+def layered_problem(earlier: Any, later: Any) -> Any:
+    """A whole problem replaces the earlier one; a part, such as `dim`, amends it."""
+    if not (isinstance(earlier, Mapping) and isinstance(later, Mapping)):
+        return later
+    return later if "domain" in later and "equation" in later else {**earlier, **later}
+
+
+class Invocation:
+    """The arguments of `fexlit fit`, with the problem and the checkpoint taken out.
+
+    Attributes:
+        amendments: In order, (keys under `problem`, value) for each layer and option.
+        settings: In order, config layers and the options that are left for the LightningCLI.
+    """
+
+    def __init__(self, arguments: Sequence[str] = ()) -> None:
+        self.amendments: list[Any] = []
+        self.settings: list[str | dict[str, Any]] = []
+        self.checkpoint: Path | None = None
+        remaining = iter(arguments)
+        for argument in remaining:
+            flag, equals, value = argument.partition("=")
+            if flag not in ("-c", "--config", "--ckpt_path", "--problem") and not flag.startswith("--problem."):
+                self.settings.append(argument)
+                continue
+            value = value if equals else next(remaining, "")
+            require(value and not value.startswith("--"), f"{flag} needs a value")
+            if flag == "--ckpt_path":
+                self.checkpoint = None if value == "null" else Path(value)
+            elif flag.startswith("--problem"):
+                self.amendments.append((flag.split(".")[1:], parse_yaml(value)))
+            else:
+                self.add_layer(read_config(value))
+
+    def add_layer(self, layer: dict[str, Any]) -> None:
+        layer = dict(layer)
+        if "problem" in layer:
+            self.amendments.append(([], layer.pop("problem")))
+        if path := layer.pop("ckpt_path", None):
+            self.checkpoint = Path(str(path))
+        self.settings.append(layer)
+
+    def description(self, stored: Any = None) -> Any:
+        """Return the problem after all layers and options, on top of a checkpoint's, if any."""
+        problem = stored
+        for keys, value in self.amendments:
+            problem = _amended(problem, keys, value) if keys else layered_problem(problem, value)
+        return problem
+
+
+def _amended(content: Any, keys: list[str], value: Any) -> Any:
+    if not keys:
+        return value
+    content = content if isinstance(content, Mapping) else {}
+    return {**content, keys[0]: _amended(content.get(keys[0]), keys[1:], value)}

@@ -1,0 +1,45 @@
+"""The exceptions that users are meant to see, and help in wording them."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class FexlitError(ValueError):
+    """Bad input, or a fault of the surroundings. The message is one line and names the cause."""
+
+
+class Interrupted(BaseException):
+    """A signal stopped the run after it had been saved."""
+
+    def __init__(self, signal_number: int, checkpoint: object) -> None:
+        super().__init__(f"stopped; go on with: fexlit fit --ckpt_path {checkpoint}")
+        self.signal_number = signal_number
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return "; did you mean 'x'?" for the nearest known word, or nothing."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = get_close_matches(str(word).lower(), by_lower_case, n=1)
+    return f"; did you mean '{by_lower_case[close[0]]}'?" if close else ""
+
+
+def excerpt(value: object, length: int = 60) -> str:
+    """Quote users' text in a message: on one line, short, and without control characters."""
+    text = " ".join(str(value).split())
+    return repr(text if len(text) <= length else text[: length - 3] + "...")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of any FexlitError raised inside."""
+    try:
+        yield
+    except FexlitError as error:
+        raise FexlitError(f"{place}: {error}") from None
+
+
+def require(holds: object, message: str) -> None:
+    """Raise a FexlitError with `message` unless `holds`."""
+    if not holds:
+        raise FexlitError(message)

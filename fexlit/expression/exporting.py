@@ -1,0 +1,215 @@
+"""Formulas as NumPy source, LaTeX, MathML and SymPy."""
+
+import keyword
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from html import escape
+from typing import Any
+
+import sympy
+
+from fexlit.expression import nodes
+from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.printing import Notation
+
+_GREEK = dict(
+    zip(
+        "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi "
+        "chi psi omega".split(),
+        "αβγδεζηθκλμνξπρστφχψω",
+        strict=True,
+    )
+)
+_SHOWN_ENTRIES = 6
+
+
+def _shortened(entries: list[str], dots: str) -> list[str]:
+    return entries if len(entries) <= _SHOWN_ENTRIES else [*entries[:3], dots, entries[-1]]
+
+
+class _NumPy(Notation):
+    def symbol(self, name: str) -> str:
+        return {"pi": "np.pi", "e": "np.e"}.get(name, name)
+
+    def coordinate(self, axis: Coordinate) -> str:
+        taken = keyword.iskeyword(axis.name) or axis.name in ("np", "math", "points")
+        return f"{axis.name}_{axis.column}_" if taken else axis.name
+
+    def vector(self, entries: list[str]) -> str:
+        return f"np.array([{', '.join(entries)}])"
+
+    def function(self, name: str, argument: str) -> str:
+        if name in ("sum", "prod"):
+            return f"np.{name}({argument}, axis=-1, keepdims=True)"
+        return f"{'np.sqrt' if name == 'sqrt' else FUNCTIONS[name].numpy}({argument})"
+
+    def power(self, base: str, exponent: str) -> str:
+        return f"{base}.0**{exponent}" if base.isdigit() else f"{base}**{exponent}"
+
+
+def to_numpy_source(formula: Node, axes: Sequence[Coordinate]) -> str:
+    """Return a module that needs NumPy alone, and defines `u(points)`."""
+    notation = _NumPy()
+    used = list(nodes.walk(formula))
+    width = sum(axis.size or 1 for axis in axes)
+    columns = ", ".join(f"{a.name}1 to {a.name}{a.size}" if a.size else a.name for a in axes)
+    lines = [
+        '"""A solution found by fexlit."""',
+        "",
+        *["import math", ""] * any(node.kind == "call" and node.value == "erf" for node in used),
+        "import numpy as np",
+        "",
+        "",
+        "def u(points):",
+        f'    """Map points of shape (n, {width}), with columns {columns}, to shape (n,)."""',
+        "    points = np.asarray(points, dtype=np.float64)",
+        *["    points = points.reshape(-1, 1) if points.ndim < 2 else points"] * (width == 1),
+        f"    if points.ndim != 2 or points.shape[1] != {width}:",
+        f'        raise ValueError(f"expected shape (n, {width}), not {{points.shape}}")',
+    ]
+    for axis in sorted({node.value for node in used if node.kind == "coordinate"}):
+        end = axis.column + (axis.size or 1)
+        lines.append(f"    {notation.coordinate(axis)} = points[:, {axis.column}:{end}]")
+    lines += [f"    i = np.arange(1.0, {n.value + 1})" for n in used if n.kind == "index"]
+    lines.append(f"    return (np.zeros((len(points), 1)) + ({notation(formula)}))[:, 0]")
+    return "\n".join(lines) + "\n"
+
+
+class Latex(Notation):
+    stacked = True
+
+    def number(self, text: str) -> str:
+        digits, _, exponent = text.partition("e")
+        return rf"{{{digits} \cdot 10^{{{int(exponent)}}}}}" if exponent else text
+
+    def symbol(self, name: str) -> str:
+        if name in _GREEK:
+            return "\\" + name
+        return name if len(name) == 1 else r"\mathit{" + name.replace("_", r"\_") + "}"
+
+    def coordinate(self, axis: Coordinate) -> str:
+        if axis.size or axis.position:
+            return f"x_{{{axis.position or 'i'}}}"
+        return self.symbol(axis.name)
+
+    def vector(self, entries: list[str]) -> str:
+        return rf"\left[{', '.join(entries)}\right]_i"
+
+    def brackets(self, text: str) -> str:
+        return rf"\left({text}\right)"
+
+    def function(self, name: str, argument: str) -> str:
+        if name == "sqrt":
+            return rf"\sqrt{{{argument}}}"
+        if name in ("sum", "prod"):
+            return rf"\{name}_i {self.brackets(argument)}"
+        built_in = name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+        return ("\\" + name if built_in else rf"\operatorname{{{name}}}") + self.brackets(argument)
+
+    def power(self, base: str, exponent: str) -> str:
+        return f"{base}^{{{exponent}}}"
+
+    def product(self, factors: list[str]) -> str:
+        joined = [(r" \cdot " if text[0].isdigit() else r" \, ") + text for text in factors[1:]]
+        return factors[0] + "".join(joined)
+
+    def fraction(self, above: str, below: str) -> str:
+        return rf"\frac{{{above}}}{{{below}}}"
+
+
+def _row(*parts: str) -> str:
+    return f"<mrow>{''.join(parts)}</mrow>"
+
+
+class MathMl(Notation):
+    """MathML, which browsers typeset without any script or font. Every name is escaped."""
+
+    stacked = True
+
+    def number(self, text: str) -> str:
+        digits, _, exponent = text.partition("e")
+        if not exponent:
+            return f"<mn>{text}</mn>"
+        scale = self.power("<mn>10</mn>", f"<mn>{int(exponent)}</mn>".replace("-", "−"))
+        return _row(f"<mn>{digits}</mn><mo>×</mo>", scale)
+
+    def symbol(self, name: str) -> str:
+        return f"<mi>{escape(_GREEK.get(name, name))}</mi>"
+
+    def coordinate(self, axis: Coordinate) -> str:
+        if axis.size or axis.position:
+            return f"<msub><mi>x</mi><mi>{axis.position or 'i'}</mi></msub>"
+        return self.symbol(axis.name)
+
+    def vector(self, entries: list[str]) -> str:
+        listed = "<mo>,</mo>".join(_shortened(entries, "<mo>…</mo>"))
+        return f"<msub>{_row('<mo>[</mo>', listed, '<mo>]</mo>')}<mi>i</mi></msub>"
+
+    def brackets(self, text: str) -> str:
+        return _row('<mo stretchy="false">(</mo>', text, '<mo stretchy="false">)</mo>')
+
+    def function(self, name: str, argument: str) -> str:
+        if name == "sqrt":
+            return f"<msqrt>{argument}</msqrt>"
+        if name in ("sum", "prod"):
+            sign = f"<munder><mo>{'∑' if name == 'sum' else '∏'}</mo><mi>i</mi></munder>"
+            return _row(sign, self.brackets(argument))
+        return _row(f"<mi>{name}</mi>", self.brackets(argument))
+
+    def power(self, base: str, exponent: str) -> str:
+        return f"<msup>{base}{exponent}</msup>"
+
+    def product(self, factors: list[str]) -> str:
+        gaps = ["<mo>·</mo>" if f.startswith("<mn>") else '<mspace width="0.17em"/>' for f in factors]
+        return _row(factors[0], *[gap + f for gap, f in zip(gaps[1:], factors[1:], strict=True)])
+
+    def fraction(self, above: str, below: str) -> str:
+        return f"<mfrac>{above}{below}</mfrac>"
+
+    def signed(self, terms: list[tuple[bool, str]]) -> str:
+        parts = [f"<mo>{'−' if minus else '+'}</mo>{text}" for minus, text in terms]
+        return _row(parts[0] if terms[0][0] else terms[0][1], *parts[1:])
+
+    def derivative(self, inner: Node, axes: list[str]) -> str:
+        body = self(inner) if inner is nodes.U else self.brackets(self(inner))
+        return f"<msub>{body}{_row(*map(self.symbol, axes))}</msub>"
+
+
+def to_sympy(root: Node, special: Callable[[Node, list[Any]], Any] | None = None) -> Any:
+    """Return a SymPy expression, in which a sum over `x` stays a `Sum` over `x[i]`.
+
+    `special` may give the image of a coordinate, vector or reduction, from its operands' images.
+    """
+    done: dict[Node, Any] = {}
+
+    def visit(node: Node) -> Any:
+        if node not in done:
+            args = [visit(arg) for arg in node.args]
+            image = special(node, args) if special else None
+            done[node] = _sympy_node(node, args) if image is None else image
+        return done[node]
+
+    return visit(root)
+
+
+def _sympy_node(node: Node, args: list[Any]) -> Any:
+    i, x = sympy.Symbol("i", integer=True, positive=True), sympy.IndexedBase("x", real=True)
+    match node.kind:
+        case "number" if isinstance(node.value, Fraction):
+            return sympy.Rational(node.value.numerator, node.value.denominator)
+        case "number":
+            return sympy.Float(node.value, 17)
+        case "coordinate" if node.value.size or node.value.position:
+            return x[node.value.position or i]
+        case "coordinate":
+            return sympy.Symbol(node.value.name, real=True)
+        case "weights":
+            return sympy.Array([sympy.Float(value, 17) for value in node.value])[i - 1]
+        case "call":
+            return getattr(sympy, FUNCTIONS[node.value].sympy)(*args)
+        case "sum" | "prod":
+            return (sympy.Sum if node.kind == "sum" else sympy.Product)(*args, (i, 1, node.value))
+        case "add" | "mul" | "pow":
+            return {"add": sympy.Add, "mul": sympy.Mul, "pow": sympy.Pow}[node.kind](*args)
+    return {"pi": sympy.pi, "index": i}[node.kind]

@@ -1,0 +1,174 @@
+"""Print expressions. `Notation` writes the problem language; other formats override its parts."""
+
+from fractions import Fraction
+
+from fexlit.expression import nodes
+from fexlit.expression.nodes import HALF, ONE, PI, POINT, Coordinate, Node, Number
+
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+
+
+def _is_short_decimal(value: Fraction) -> bool:
+    return 10**12 % value.denominator == 0 and len(f"{float(value):.15g}".lstrip("0.")) <= 6
+
+
+def _spelling(node: Node) -> tuple[list[int], list[str]]:
+    """Return a key that sorts by the coordinates used, and then by the functions."""
+    parts = list(nodes.walk(node))
+    columns = {n.value.column for n in parts if n.kind in ("coordinate", "derivative")}
+    return sorted(columns), [n.value for n in parts if n.kind == "call"]
+
+
+def _factor_order(node: Node) -> tuple[int, tuple[list[int], list[str]]]:
+    base = nodes.split_power(node)[0]
+    if not node.flags & POINT:
+        return -(base is PI), _spelling(node)
+    return 1 if base.kind == "coordinate" else 2 if base.value == "exp" else 3, _spelling(node)
+
+
+def _term_order(node: Node) -> tuple[bool, bool, float, tuple[list[int], list[str]]]:
+    """Constants last, and polynomials from the highest power down."""
+    powers = [nodes.split_power(factor) for factor in nodes.factors_of(node)]
+    degree = sum(float(e.value) for b, e in powers if b.kind == "coordinate" and e.kind == "number")
+    is_constant = not node.flags & (POINT | nodes.VECTOR)
+    return is_constant, not node.flags & nodes.UNKNOWN, -degree, _spelling(node)
+
+
+class Notation:
+    """The problem language. With `digits`, fitted constants are rounded for display."""
+
+    # Whether a fraction bar and a raised exponent group their contents without brackets.
+    stacked = False
+
+    def __init__(self, digits: int | None = None) -> None:
+        self.digits = digits
+
+    def __call__(self, node: Node) -> str:
+        return self._print(node)[0]
+
+    def number(self, text: str) -> str:
+        return text
+
+    def symbol(self, name: str) -> str:
+        return name
+
+    def coordinate(self, axis: Coordinate) -> str:
+        return self.symbol(axis.name)
+
+    def vector(self, entries: list[str]) -> str:
+        return f"[{', '.join(entries)}]"
+
+    def brackets(self, text: str) -> str:
+        return f"({text})"
+
+    def function(self, name: str, argument: str) -> str:
+        return f"{name}({argument})"
+
+    def power(self, base: str, exponent: str) -> str:
+        return f"{base}^{exponent}"
+
+    def product(self, factors: list[str]) -> str:
+        return "*".join(factors)
+
+    def fraction(self, above: str, below: str) -> str:
+        return f"{above}/{below}"
+
+    def signed(self, terms: list[tuple[bool, str]]) -> str:
+        """Join (is negative, magnitude) pairs into a sum."""
+        rest = "".join(f" {'-' if minus else '+'} {text}" for minus, text in terms[1:])
+        return "-" * terms[0][0] + terms[0][1] + rest
+
+    def derivative(self, inner: Node, axes: list[str]) -> str:
+        if inner is nodes.U:
+            return "u_" + "".join(axes)
+        return f"diff({self(inner)}, {', '.join(axes)})"
+
+    def _operand(self, node: Node, level: int) -> str:
+        text, own_level = self._print(node)
+        return text if own_level >= level else self.brackets(text)
+
+    def _magnitude(self, value: Number) -> str:
+        if isinstance(value, Fraction) and value.denominator == 1 and value < 10**15:
+            return self.number(str(value))
+        rounded = self.digits and isinstance(value, float)
+        return self.number(f"{value:.{self.digits}g}" if rounded else repr(float(value)))
+
+    def _print(self, node: Node) -> tuple[str, int]:
+        match node.kind:
+            case "add":
+                ordered = sorted(node.args, key=_term_order)
+                first = next((t for t in ordered if nodes.split_coefficient(t)[0] > 0), ordered[0])
+                ordered = [first] + [term for term in ordered if term is not first]
+                return self.signed([self._term(term)[:2] for term in ordered]), _SUM
+            case "number" | "mul" | "pow":
+                minus, text, level = self._term(node)
+                return (self.signed([(True, text)]), _SUM) if minus else (text, level)
+            case "call" if node.value == "exp" and node.args[0] is ONE:
+                return self.symbol("e"), _ATOM
+            case "call" | "sum" | "prod":
+                name = node.value if node.kind == "call" else node.kind
+                level = _PRODUCT if self.stacked and node.kind != "call" else _ATOM
+                return self.function(name, self(node.args[0])), level
+            case "coordinate":
+                return self.coordinate(node.value), _ATOM
+            case "weights":
+                entries = [self.signed([(v < 0, self._magnitude(abs(v)))]) for v in node.value]
+                return self.vector(entries), _ATOM
+            case "derivative":
+                axes = []
+                while node.kind == "derivative":
+                    axes.append(node.value.name)
+                    node = node.args[0]
+                return self.derivative(node, axes[::-1]), _ATOM
+            case "python":
+                return self.function("residual", ", ".join(map(self, node.args))), _ATOM
+            case "data":
+                return self.symbol(node.value[0]), _ATOM
+        return self.symbol({"pi": "pi", "index": "i", "unknown": "u"}[node.kind]), _ATOM
+
+    def _term(self, node: Node) -> tuple[bool, str, int]:
+        """Return (is negative, magnitude, precedence) of a product."""
+        coefficient, rest = nodes.split_coefficient(node)
+        above: list[tuple[str, int]] = []
+        below: list[tuple[str, int]] = []
+        factors = [] if rest is ONE else sorted(nodes.factors_of(rest), key=_factor_order)
+        size = abs(coefficient)
+        if isinstance(size, Fraction) and size.denominator < 10**15:
+            angle = PI in factors and size.denominator <= 12
+            if angle or not _is_short_decimal(size):
+                below += [(self.number(str(size.denominator)), _ATOM)] * (size.denominator > 1)
+                size = Fraction(size.numerator)
+        for factor in factors:
+            base, exponent = nodes.split_power(factor)
+            if exponent.kind == "number" and exponent.value < 0:
+                below.append(self._power(base, -exponent))
+            else:
+                above.append(self._power(base, exponent))
+        if size != 1 or not above:
+            above.insert(0, (self._magnitude(size), _ATOM))
+        text, level = self._join(above, self.stacked and bool(below))
+        if below:
+            divisor, divisor_level = self._join(below, self.stacked)
+            if not self.stacked and divisor_level < _POWER:
+                divisor = self.brackets(divisor)
+            text, level = self.fraction(text, divisor), _PRODUCT
+        return coefficient < 0, text, level
+
+    def _join(self, factors: list[tuple[str, int]], grouped: bool) -> tuple[str, int]:
+        if len(factors) == 1 and (grouped or factors[0][1] > _SUM):
+            return factors[0]
+        texts = [text if level > _SUM else self.brackets(text) for text, level in factors]
+        return (texts[0], _ATOM) if len(texts) == 1 else (self.product(texts), _PRODUCT)
+
+    def _power(self, base: Node, exponent: Node) -> tuple[str, int]:
+        if exponent is ONE:
+            return self._print(base)
+        if exponent is HALF:
+            return self.function("sqrt", self(base)), _ATOM
+        raised = self._operand(exponent, _SUM if self.stacked else _ATOM)
+        return self.power(self._operand(base, _ATOM), raised), _POWER
+
+
+def plain_text(node: Node, digits: int | None = None) -> str:
+    """Return an expression in the problem language."""
+    return Notation(digits)(node)

@@ -1,0 +1,211 @@
+"""Run lowered expressions on tensors.
+
+Every tensor broadcasts to (sequences, starts, points, components). Steps that hold no parameter run
+once, when a program is bound to its points; only the others run in each iteration of a fit.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fexlit.expression.calculus import separate_sums
+from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.lowering import Lowering, Step
+from fexlit.expression.nodes import PARAMETER, Node
+
+# Given z and n, returns an operator and its first n derivatives at z.
+Series = Callable[[Tensor, int], Sequence[Tensor]]
+_Instruction = tuple[Callable[..., Any], int, tuple[int, ...], tuple[int, ...]]
+
+
+def _dot(vectors: Tensor, weights: Tensor) -> Tensor:
+    return vectors @ weights.mT
+
+
+def _nonzero(values: Tensor) -> Tensor:
+    return values + torch.finfo(values.dtype).tiny ** 0.3
+
+
+def _python(function: Callable[..., Tensor], position: int | None, *args: Tensor) -> Tensor:
+    """Call a user's pointwise function, or its derivative with respect to one argument."""
+    if position is None:
+        return function(*args)
+    shape = torch.broadcast_shapes(*[arg.shape[:-1] for arg in args])
+    with torch.enable_grad():
+        chosen = args[position].detach().expand(*shape, -1).clone().requires_grad_()
+        value = function(*args[:position], chosen, *args[position + 1 :])
+        if not value.requires_grad:
+            return torch.zeros_like(chosen)
+        return torch.autograd.grad(value.sum(), chosen, materialize_grads=True)[0]
+
+
+_KERNELS: dict[str, Callable[..., Any]] = {
+    "add": torch.add,
+    "mul": torch.mul,
+    "addcmul": torch.addcmul,
+    "pow": torch.pow,
+    "dot": _dot,
+    "nonzero": _nonzero,
+    "sum": partial(torch.sum, dim=-1, keepdim=True),
+    "prod": partial(torch.prod, dim=-1, keepdim=True),
+}
+
+
+class Program:
+    """Expressions compiled for repeated evaluation.
+
+    With `jacobian`, there is one expression, and its derivatives with respect to the parameters at
+    `self.parameters` follow it among the outputs.
+    """
+
+    def __init__(self, expressions: Sequence[Node], jacobian: bool = False) -> None:
+        lowering = Lowering()
+        self.outputs = [lowering.lower(separate_sums(node)) for node in expressions]
+        gradients = lowering.gradients(self.outputs[0]) if jacobian else {}
+        self.parameters = sorted(gradients)
+        self.outputs += [gradients[key] for key in self.parameters]
+        self.steps = _needed_and_fused(lowering.steps, self.outputs)
+        self.orders: dict[int, int] = {}
+        for step in self.steps.values():
+            if step.op == "pick":
+                self.orders[step.inputs[0]] = max(self.orders.get(step.inputs[0], 0), step.detail)
+        moving = [k for k, step in self.steps.items() if step.flags & PARAMETER]
+        fixed = [k for k, step in self.steps.items() if not step.flags & PARAMETER]
+        kept = {operand for k in moving for operand in self.steps[k].inputs}
+        self._fixed = self._schedule(fixed, kept | set(self.outputs))
+        self._moving = self._schedule(moving, set(fixed) | set(self.outputs))
+        self._size = len(lowering.steps)
+
+    def _schedule(self, order: list[int], kept: set[int]) -> list[tuple[int, tuple[int, ...]]]:
+        """Pair each step with the results that nothing needs after it, to keep memory low."""
+        schedule, needed = [], set(kept)
+        for k in reversed(order):
+            schedule.append((k, tuple(set(self.steps[k].inputs) - needed)))
+            needed.update(self.steps[k].inputs)
+        return schedule[::-1]
+
+    def bind(
+        self,
+        points: Tensor,
+        data: Mapping[str, Tensor] | None = None,
+        slots: Sequence[Series] = (),
+        whole_parameter: bool = False,
+    ) -> Callable[[Tensor | None], list[Tensor]]:
+        """Fix points (n, columns), and return a function of parameters (sequences, starts, p).
+
+        With `whole_parameter` there is one parameter, and the function's argument is its value.
+        """
+        registers: list[Any] = [None] * self._size
+
+        def instructions(schedule: list[tuple[int, tuple[int, ...]]]) -> list[_Instruction]:
+            return [
+                (self._kernel(k, points, data or {}, slots), k, self.steps[k].inputs, spent)
+                for k, spent in schedule
+                if self.steps[k].op != "parameter"
+            ]
+
+        _run(instructions(self._fixed), registers)
+        moving = instructions(self._moving)
+        sources = [(k, *step.detail) for k, step in self.steps.items() if step.op == "parameter"]
+
+        def run(parameters: Tensor | None) -> list[Tensor]:
+            values = registers.copy()
+            if whole_parameter:
+                for k, _, _ in sources:
+                    values[k] = parameters
+            elif parameters is not None:
+                rows = parameters.unsqueeze(-2)
+                for k, offset, size in sources:
+                    values[k] = rows.narrow(-1, offset, size or 1)
+            _run(moving, values)
+            return [values[k] for k in self.outputs]
+
+        return run
+
+    def _kernel(
+        self, k: int, points: Tensor, data: Mapping[str, Tensor], slots: Sequence[Series]
+    ) -> Callable[..., Any]:
+        op, _, detail, _ = self.steps[k]
+        if op in _KERNELS:
+            return _KERNELS[op]
+        match op:
+            case "call":
+                return FUNCTIONS[detail].value
+            case "power":
+                return lambda base: base.pow(detail)
+            case "pick":
+                return itemgetter(detail)
+            case "series":
+                return lambda z: slots[detail](z, self.orders[k])
+            case "python":
+                return partial(_python, *detail)
+            case "constant" | "pi":
+                return lambda: points.new_full((1, 1), math.pi if op == "pi" else detail)
+            case "weights":
+                return lambda: points.new_tensor([detail])
+            case "index":
+                return lambda: torch.arange(1, detail + 1, device=points.device)[None].to(points)
+            case "data":
+                return lambda: data[detail[0]]
+            case "coordinate":
+                return lambda: points.narrow(-1, detail.column, detail.size or 1).contiguous()
+        raise ValueError(f"cannot evaluate a {op} node")
+
+
+def _run(instructions: list[_Instruction], values: list[Any]) -> None:
+    for kernel, target, inputs, spent in instructions:
+        if len(inputs) == 2:
+            values[target] = kernel(values[inputs[0]], values[inputs[1]])
+        else:
+            values[target] = kernel(*[values[k] for k in inputs])
+        for k in spent:
+            values[k] = None
+
+
+def _needed_and_fused(steps: list[Step], outputs: list[int]) -> dict[int, Step]:
+    """Drop the steps that no output needs, and turn a + b*c into one operation."""
+    uses = Counter(outputs)
+    for k in range(len(steps) - 1, -1, -1):
+        if k in uses:
+            uses.update(steps[k].inputs)
+    needed = {k: steps[k] for k in sorted(uses)}
+    for k, step in list(needed.items()):
+        if step.op == "add":
+            for a, b in (step.inputs, step.inputs[::-1]):
+                if steps[b].op == "mul" and uses[b] == 1 and steps[b].flags == step.flags:
+                    needed[k] = Step("addcmul", (a, *needed.pop(b).inputs), None, step.flags)
+                    break
+    return needed
+
+
+@lru_cache(maxsize=128)
+def compiled(*expressions: Node) -> Program:
+    """Return the program for expressions, remembering the most recent ones."""
+    return Program(expressions)
+
+
+def evaluate_tensor(node: Node, points: Tensor, data: Mapping[str, Tensor] | None = None) -> Tensor:
+    """Evaluate an expression without parameters at points (n, columns), to (n, components)."""
+    (values,) = compiled(node).bind(points, data)(None)
+    return values.expand(len(points), -1)
+
+
+def evaluate(
+    node: Node, points: np.ndarray, data: Mapping[str, np.ndarray] | None = None
+) -> np.ndarray:
+    """Evaluate on NumPy arrays: a scalar expression to (n,), a vector to (n, components)."""
+    columns = {name: torch.from_numpy(values) for name, values in (data or {}).items()}
+    values = evaluate_tensor(node, torch.from_numpy(points), columns).numpy()
+    return (values[:, 0] if values.shape[1] == 1 else values).copy()
+
+
+def constant_value(node: Node) -> float:
+    """Return the value of a scalar expression that holds no coordinate."""
+    return float(node.value if node.kind == "number" else evaluate(node, np.zeros((1, 1)))[0])

@@ -1,0 +1,290 @@
+"""From a filled tree to a formula with parameters.
+
+Trees that differ only in their unary operators share one template, in which those operators are
+slots. That is what lets many sequences be fitted as one batch.
+"""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import lru_cache
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative, one_hot
+from fexlit.expression.constants import Lifted, fill, lift
+from fexlit.expression.nodes import SLOT, Coordinate, Node
+from fexlit.expression.operators import OPERATORS
+from fexlit.expression.trees import Tree
+
+LEAF_FORMS = ("scaled", "product")
+CALCULUS_FORMS = ("derivative", "antiderivative")
+_MAX_MONOMIALS = 130
+_QUADRATURE_NODES = 8
+
+
+class Inputs(NamedTuple):
+    """What the leaves of a tree see.
+
+    Attributes:
+        scalars: The named coordinates, and any components of `x` that get a weight of their own.
+        vector: The vector `x`, whose components share a weight.
+        profiles: Fixed vectors by which the components may be weighted instead.
+        origins: Where antiderivatives start, for each coordinate.
+    """
+
+    scalars: tuple[Coordinate, ...]
+    vector: Coordinate | None = None
+    profiles: tuple[Node, ...] = ()
+    origins: tuple[tuple[Coordinate, float], ...] = ()
+
+
+class Feature(NamedTuple):
+    """One term of a mixture, and the coordinate that it depends on, if only one."""
+
+    node: Node
+    axis: Coordinate | None = None
+
+
+class Mixture(NamedTuple):
+    """Weighted features plus a bias. The weights start at parameter `first`; the bias follows.
+
+    The role is "root", "factor", "divisor" or "argument"; an argument is that of operator `slot`.
+    Without `weighted` there is one feature, and only the bias.
+    """
+
+    features: tuple[Feature, ...]
+    first: int
+    role: str
+    slot: int = -1
+    weighted: bool = True
+
+
+@dataclass(eq=False)
+class Template:
+    """A formula with parameters and slots, and its mixtures from the leaves up.
+
+    Attributes:
+        given: The values of the first parameters, which belong to a formula found earlier.
+        fixed: A formula found earlier that is added as it stands.
+    """
+
+    formula: Node = nodes.ZERO
+    mixtures: list[Mixture] = field(default_factory=list)
+    size: int = 0
+    given: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    fixed: Node = nodes.ZERO
+
+    def instantiate(self, operators: tuple[str, ...], values: np.ndarray) -> Node:
+        """Return the formula for one choice of operators and parameters."""
+
+        def rule(node: Node) -> Node:
+            if node.kind != "slot":
+                return node
+            stand_in = nodes.coordinate(Coordinate("z", -1))
+            built = OPERATORS[operators[node.value[0]]].build(stand_in)
+            for _ in range(node.value[1]):
+                built = derivative(built, stand_in.value)
+            return nodes.replace(built, {stand_in: node.args[0]})
+
+        return nodes.rewrite(fill(self.formula, values), rule, SLOT)
+
+
+def split_form(operator: str) -> tuple[str, str]:
+    """Split "scaled_sin" into ("scaled", "sin"); a plain operator has no form."""
+    form, _, rest = operator.partition("_")
+    return (form, rest) if form in LEAF_FORMS + CALCULUS_FORMS else ("", operator)
+
+
+def skeleton(tree: Tree, shape: Tree | None = None) -> tuple[Tree, tuple[str, ...]]:
+    """Return a filled tree with slots for its operators, and those operators by slot.
+
+    Identity leaves need no slot, unless `shape`, the open tree, leaves any leaf to be chosen.
+    """
+    open_leaves = shape is None or "leaf" in shape.open_kinds()
+    operators: list[str] = []
+
+    def visit(node: Tree) -> Tree:
+        children = tuple(map(visit, node.children))
+        form, name = split_form(node.operator)
+        plain = node.kind == "leaf" and not form and name == "id" and not open_leaves
+        if node.kind not in ("leaf", "unary") or name == "one" or plain or form in CALCULUS_FORMS:
+            return Tree(node.kind, node.operator, children)
+        operators.append(name)
+        return Tree(node.kind, f"{form}:{len(operators) - 1}", children)
+
+    return visit(tree), tuple(operators)
+
+
+@lru_cache(maxsize=64)
+def build_template(bones: Tree, inputs: Inputs, found: Node | None = None) -> Template:
+    """Return the template of a skeleton. `found` is the formula that the tree grows from."""
+    builder = _Builder(inputs, found, additive=_adds_found(bones))
+    root = builder.mix(builder.features(bones), "root")
+    builder.template.formula = root + builder.template.fixed
+    return builder.template
+
+
+def _adds_found(tree: Tree) -> bool:
+    return tree.kind == "found" or (tree.operator == "+" and any(map(_adds_found, tree.children)))
+
+
+class _Builder:
+    def __init__(self, inputs: Inputs, found: Node | None, additive: bool) -> None:
+        self.inputs = inputs
+        self.template = Template()
+        self.earlier: list[Feature] = []
+        if found is not None and additive:
+            self.template.fixed = found
+        elif found is not None:
+            formula, self.template.given = lift(found)
+            self.template.size = len(self.template.given)
+            self.earlier = [Feature(formula)]
+
+    def mix(self, features: list[Feature], role: str, slot: int = -1) -> Node:
+        # A lone factor needs no weight: the product has one.
+        weighted = role not in ("factor", "divisor") or len(features) != 1
+        first = self.template.size
+        self.template.mixtures.append(Mixture(tuple(features), first, role, slot, weighted))
+        self.template.size += len(features) * weighted + 1
+        terms = [
+            feature.node * (nodes.parameter(first + k) if weighted else 1)
+            for k, feature in enumerate(features)
+        ]
+        return nodes.add(*terms, nodes.parameter(self.template.size - 1))
+
+    def features(self, tree: Tree) -> list[Feature]:
+        match tree.kind:
+            case "found":
+                return self.earlier
+            case "polynomial":
+                return self._monomials(int(tree.operator[1:]))
+            case "leaf":
+                return self._leaf(tree.operator)
+            case "unary":
+                return self._unary(tree.operator, self.features(tree.children[0]))
+        if tree.operator == "+":
+            return self.features(tree.children[0]) + self.features(tree.children[1])
+        left = self._factor(tree.children[0], "factor")
+        if tree.operator == "/":
+            return [Feature(left / self._factor(tree.children[1], "divisor"))]
+        return [Feature(left * self._factor(tree.children[1], "factor"))]
+
+    def _factor(self, tree: Tree, role: str) -> Node:
+        features = self.features(tree)
+        return features[0].node if tree.operator == "*" else self.mix(features, role)
+
+    def _unary(self, operator: str, below: list[Feature]) -> list[Feature]:
+        form, name = split_form(operator)
+        if not form:
+            return [Feature(self._apply(int(operator[1:]), below))]
+        axis, origin = next(pair for pair in self.inputs.origins if pair[0].name == name)
+        if form == "derivative":
+            slopes = [derivative(feature.node, axis) for feature in below]
+            return [Feature(slope) for slope in slopes if slope.flags & nodes.POINT]
+        integrands = [feature.node for feature in below] + [nodes.ONE]
+        return [Feature(antiderivative(node, axis, origin, self.inputs)) for node in integrands]
+
+    def _apply(self, slot: int, features: list[Feature]) -> Node:
+        return nodes.slot(slot, 0, self.mix(features, "argument", slot))
+
+    def _leaf(self, operator: str) -> list[Feature]:
+        if operator == "one":
+            return []
+        form, _, slot = operator.partition(":")
+        vector = self.inputs.vector
+        axes = [*self.inputs.scalars, *([vector] if vector else [])]
+        if form == "product":
+            axes = [axis for axis in axes if axis.name != "t" and not axis.position] or axes
+
+        def mapped(axis: Coordinate) -> Node:
+            plain = nodes.coordinate(axis)
+            if form in LEAF_FORMS:
+                return self._apply(int(slot), [Feature(plain, axis)])
+            return nodes.slot(int(slot), 0, plain) if slot else plain
+
+        images = {axis: mapped(axis) for axis in axes}
+        if form == "product":
+            parts = [nodes.product_over(v, a.size) if a.size else v for a, v in images.items()]
+            return [Feature(nodes.mul(*parts))]
+        features = [Feature(images[axis], axis) for axis in self.inputs.scalars]
+        if vector:
+            for profile in (nodes.ONE, *self.inputs.profiles):
+                total = nodes.sum_over(profile * images[vector], vector.size)
+                features.append(Feature(total, vector))
+        return features
+
+    def _monomials(self, degree: int) -> list[Feature]:
+        """Return monomials in the scalars and in the power sums of `x`, lowest degree first."""
+        atoms = [(nodes.coordinate(axis), 1) for axis in self.inputs.scalars]
+        if vector := self.inputs.vector:
+            x = nodes.coordinate(vector)
+            atoms += [(nodes.sum_over(x**k, vector.size), k) for k in range(1, degree + 1)]
+        found: list[Feature] = []
+        for total in range(1, degree + 1):
+            usable = [atom for atom in atoms if atom[1] <= total]
+            layer = [
+                Feature(nodes.mul(*[node for node, _ in choice]))
+                for count in range(1, total + 1)
+                for choice in combinations_with_replacement(
+                    [atom for atom in usable if atom[1] <= total - count + 1], count
+                )
+                if sum(power for _, power in choice) == total
+            ]
+            if found and len(found) + len(layer) > _MAX_MONOMIALS:
+                break
+            found += layer
+        return found
+
+
+def antiderivative(integrand: Node, axis: Coordinate, origin: float, inputs: Inputs) -> Node:
+    """Integrate from `origin` along a coordinate by a Gauss rule, which is itself a formula."""
+    variable = nodes.coordinate(axis)
+    length = variable - _exact(origin)
+    terms = []
+    for position, weight in zip(*np.polynomial.legendre.leggauss(_QUADRATURE_NODES), strict=True):
+        shift = length * _exact((position - 1) / 2)
+        moved = {variable: variable + shift}
+        if axis.position and inputs.vector:
+            x = nodes.coordinate(inputs.vector)
+            moved[x] = x + one_hot(axis.position, inputs.vector.size) * shift
+        terms.append(nodes.replace(integrand, moved) * _exact(weight / 2))
+    return length * nodes.add(*terms)
+
+
+def _exact(value: float) -> Node:
+    return nodes.number(Fraction(float(value)))
+
+
+def literal_formula(tree: Tree, inputs: Inputs, rng: np.random.Generator) -> Lifted:
+    """Return the paper's own parametrisation of a filled tree, at a random start.
+
+    A leaf is sum_i w_i phi(x_i) + b with a free weight on each coordinate, and a unary node is
+    alpha*phi(child) + beta.
+    """
+    scalars = [axis for axis in inputs.scalars if not axis.position]
+    bound = (len(scalars) + (inputs.vector.size if inputs.vector else 0)) ** -0.5
+    values: list[float] = []
+
+    def new(*start: float, size: int = 0) -> Node:
+        values.extend(start)
+        return nodes.parameter(len(values) - len(start), size)
+
+    def visit(node: Tree) -> Node:
+        if node.kind == "binary":
+            left, right = map(visit, node.children)
+            if node.operator in "+-":
+                return left + right if node.operator == "+" else left - right
+            return left * right if node.operator == "*" else left / right
+        build = OPERATORS[node.operator].build
+        if node.kind == "unary":
+            return new(1.0) * build(visit(node.children[0])) + new(0.0)
+        terms = [new(rng.uniform(-bound, bound)) * build(nodes.coordinate(a)) for a in scalars]
+        if vector := inputs.vector:
+            weights = new(*rng.uniform(-bound, bound, vector.size), size=vector.size)
+            terms.append(nodes.sum_over(weights * build(nodes.coordinate(vector)), vector.size))
+        return nodes.add(*terms, new(rng.uniform(-bound, bound)))
+
+    return Lifted(visit(tree), np.array(values))

@@ -1,0 +1,58 @@
+"""The paper's iteration for an eigenpair: fit u = exp(v) for a fixed gamma, then update gamma."""
+
+import math
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.constants import fill, lift
+from fexlit.expression.nodes import POINT, Node
+from fexlit.expression.program import evaluate
+from fexlit.expression.templates import literal_formula
+from fexlit.expression.trees import Tree
+from fexlit.fitting.context import Candidate, Context
+from fexlit.fitting.levenberg import descend_precisely
+from fexlit.fitting.objective import Objective
+from fexlit.problem.eigen import FixedEigenvalue, LocalEigenvalue
+from fexlit.seeding import generator
+
+
+def alternate(
+    context: Context, pool: list[Candidate], leaves: list[str], loops: int
+) -> tuple[Candidate, list[float]]:
+    """Return the last eigenfunction, and gamma before the first loop and after each.
+
+    The structures tried for v are the exponents found in the pool, and each single leaf.
+    """
+    eigen = context.functional
+    assert isinstance(eigen, LocalEigenvalue)
+    rng = generator(context.seed, "alternation")
+    best = pool[0]
+    gammas = [eigen.estimate(best.formula, rng).value]
+    exponents = [fill(*literal_formula(Tree("leaf", name), context.inputs, rng)) for name in leaves]
+    exponents += [n.args[0] for c in pool for n in nodes.walk(c.formula) if n.value == "exp"]
+    exponents = [v for v in dict.fromkeys(exponents) if v.flags & POINT and not v.flags & nodes.VECTOR]
+    for loop in range(loops if math.isfinite(gammas[0]) else 0):
+        fixed = Context(FixedEigenvalue(eigen, gammas[-1]), context.hints, context.seed, context.like)
+        fits = sorted((_fit(fixed, v, loop) for v in exponents), key=lambda fit: fit[0])
+        decaying = [v for loss, v in fits if math.isfinite(loss) and eigen.admits(_normalised(eigen, v))]
+        if not decaying:
+            break
+        formula = _normalised(eigen, decaying[0])
+        best = Candidate(formula, context.loss(formula), (("root", "exp"),))
+        gammas.append(eigen.estimate(formula, rng).value)
+    return best, gammas
+
+
+def _fit(context: Context, exponent: Node, loop: int) -> tuple[float, Node]:
+    lifted, values = lift(exponent)
+    blocks = context.blocks(context.counts_for(len(values), 8), "alternation", loop)
+    objective = Objective(nodes.call("exp", lifted), blocks, context.like)
+    # The equation barely tells v from -v in each coordinate, so start on the side that decays.
+    fits = [descend_precisely(objective, context.tensor(v), 30) for v in (values, -np.abs(values))]
+    fitted, loss = min(fits, key=lambda fit: fit[1])
+    return loss, fill(lifted, fitted.tolist())
+
+
+def _normalised(eigen: LocalEigenvalue, exponent: Node) -> Node:
+    return nodes.call("exp", exponent - float(evaluate(exponent, eigen.anchor)[0]))

@@ -1,0 +1,178 @@
+"""Split the fitting of a batch of trees into jobs.
+
+The split depends on the batch alone, never on the number of devices, and so do the results.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fexlit.errors import require
+from fexlit.expression import nodes
+from fexlit.expression.constants import count_constants, fill
+from fexlit.expression.nodes import Node
+from fexlit.expression.templates import (
+    LEAF_FORMS,
+    Template,
+    build_template,
+    literal_formula,
+    skeleton,
+)
+from fexlit.expression.trees import Tree, canonical
+from fexlit.fitting import descent
+from fexlit.fitting.context import Candidate, Context
+from fexlit.fitting.refining import refine, untie
+from fexlit.fitting.screening import screen, screening_counts
+from fexlit.seeding import generator
+
+# The numbers that one batched operation handles: enough to hide its overhead, and few enough
+# to stay in a processor's cache.
+_BATCH_ENTRIES = 400_000
+_MAX_SEQUENCES = 32
+
+
+@dataclass
+class FitSettings:
+    """How a sequence is fitted.
+
+    Args:
+        method: `levenberg` fits many sequences at once from several starts. `adam_bfgs` is the
+            paper's: one start, with free weights. Functionals that are no sum of squares use it.
+        starts: The starts for each sequence, for `levenberg`.
+        attempts: How often a structure is fitted within a stage, each time from new starts; later
+            draws get the remembered loss. 0 fits every draw.
+        adam_steps: The Adam steps of `adam_bfgs`.
+        adam_rate: Their learning rate.
+        bfgs_steps: The BFGS steps that follow.
+        max_free_weights: The largest dimension at which tied weights are released.
+    """
+
+    method: Literal["levenberg", "adam_bfgs"] = "levenberg"
+    starts: int = 12
+    attempts: int = 3
+    adam_steps: int = 20
+    adam_rate: float = 1e-3
+    bfgs_steps: int = 20
+    max_free_weights: int = 1000
+
+    def __post_init__(self) -> None:
+        require(1 <= self.starts <= 1000, "model.scorer.starts must be from 1 to 1000")
+        for key in ("attempts", "adam_steps", "adam_rate", "bfgs_steps", "max_free_weights"):
+            require(getattr(self, key) >= 0, f"model.scorer.{key} must not be negative")
+
+
+class Fitted(NamedTuple):
+    """The loss of each tree by its place in the batch, and the candidates worth keeping."""
+
+    losses: dict[int, float]
+    candidates: list[Candidate]
+
+
+class Batch(NamedTuple):
+    """Filled trees by their place, the open tree that they came from, and what they grow from."""
+
+    trees: dict[int, Tree]
+    shape: Tree
+    found: Candidate | None
+    step: int
+
+
+def uses_descent(context: Context, settings: FitSettings) -> bool:
+    return settings.method == "adam_bfgs" or not context.functional.is_sum_of_squares
+
+
+def roles(tree: Tree) -> tuple[tuple[str, str], ...]:
+    """Return (role, operator) for each node, for the operator frequencies of the pool."""
+    return tuple(
+        ("root" if node is tree and node.kind == "unary" else node.kind, node.operator)
+        for node in tree.inorder()
+        if node.kind != "found"
+    )
+
+
+def plan_jobs(context: Context, settings: FitSettings, batch: Batch) -> list[Callable[[], Fitted]]:
+    if uses_descent(context, settings):
+        return [partial(_descend, context, settings, batch, place) for place in batch.trees]
+    groups: dict[Tree, list[tuple[tuple[str, ...], int]]] = {}
+    for place, tree in batch.trees.items():
+        bones, operators = skeleton(canonical(tree), batch.shape)
+        groups.setdefault(bones, []).append((operators, place))
+    jobs: list[Callable[[], Fitted]] = []
+    for bones, members in sorted(groups.items(), key=lambda group: -len(group[1])):
+        template = build_template(bones, context.inputs, batch.found and batch.found.formula)
+        entries = _entries_per_start(context, template, bones)
+        starts = max(min(4, settings.starts), min(settings.starts, _BATCH_ENTRIES // entries))
+        capacity = max(1, min(_MAX_SEQUENCES, _BATCH_ENTRIES // (entries * starts)))
+        # Sorted, a job holds few distinct operators, and each costs a pass of its own.
+        members.sort()
+        for part in np.array_split(np.arange(len(members)), math.ceil(len(members) / capacity)):
+            chosen = [members[k] for k in part]
+            jobs.append(partial(_screen, context, settings, batch, template, chosen, starts))
+    return jobs
+
+
+def _entries_per_start(context: Context, template: Template, bones: Tree) -> int:
+    counts = screening_counts(context, template)
+    points = counts.interior + counts.boundary * len(context.functional.problem.conditions)
+    width = context.functional.domain.width
+    if any(node.operator.partition(":")[0] in LEAF_FORMS for node in bones.inorder()):
+        return points * max(width, template.size) // 2
+    # Sums over x are computed once for all the starts of a sequence.
+    return points * max(min(template.size, 8) // 2, width // 30, 1)
+
+
+def _descend(context: Context, settings: FitSettings, batch: Batch, place: int) -> Fitted:
+    tree = batch.trees[place]
+    formula, start = literal_formula(tree, context.inputs, generator(context.seed, batch.step, place))
+    loss_at = descent.loss_function(context, formula, "screening", batch.step)
+    parameters, _ = descent.adam(loss_at, context.tensor(start), [settings.adam_rate] * settings.adam_steps)
+    parameters, loss = descent.bfgs(loss_at, parameters, settings.bfgs_steps)
+    candidate = Candidate(fill(formula, parameters.tolist()), loss, roles(tree))
+    return Fitted({place: loss}, [candidate] if math.isfinite(loss) else [])
+
+
+def _screen(
+    context: Context,
+    settings: FitSettings,
+    batch: Batch,
+    template: Template,
+    members: Sequence[tuple[tuple[str, ...], int]],
+    starts: int,
+) -> Fitted:
+    operators, places = zip(*members, strict=True)
+    rng = generator(context.seed, "starts", batch.step, places[0])
+    losses, values = screen(context, template, operators, starts, batch.step, rng)
+    outcome = Fitted(dict(zip(places, losses.tolist(), strict=True)), [])
+    earlier = batch.found.operators if batch.found else ()
+    for k in np.argsort(losses, kind="stable")[: _refinements(template, len(places))]:
+        if math.isfinite(losses[k]):
+            formula = template.instantiate(operators[k], values[k])
+            formula, loss = _refine(context, settings, formula)
+            if math.isfinite(loss):
+                tree = batch.trees[places[k]]
+                outcome.candidates.append(Candidate(formula, loss, earlier + roles(tree)))
+            if loss < context.nearly_exact:
+                outcome.losses[places[k]] = loss
+                break
+    return outcome
+
+
+def _refinements(template: Template, sequences: int) -> int:
+    return 1 if sequences < 12 or count_constants(template.fixed) > 24 else 2
+
+
+def _refine(context: Context, settings: FitSettings, formula: Node) -> tuple[Node, float]:
+    """Refit with tied weights, and then, if the problem tells components apart, with free ones."""
+    tied = refine(context, formula, 21, patience=0.1)
+    if tied[1] < context.nearly_exact or context.hints.is_symmetric:
+        return tied
+    released = untie(tied[0])
+    sizes = [len(node.value) for node in nodes.walk(released) if node.kind == "weights"]
+    if not sizes or sizes[0] > settings.max_free_weights or sum(sizes) > 2 * settings.max_free_weights:
+        return tied
+    free = refine(context, released, 21, patience=0.1)
+    return free if free[1] < 0.1 * tied[1] else tied

@@ -1,0 +1,119 @@
+"""Levenberg-Marquardt, twice: many small fits at once, and one fit to full precision."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from fexlit.fitting.objective import Objective
+
+# Maps parameters (..., p) to the Gram matrix (..., p + 1, p + 1) of the Jacobian and residuals.
+Gram = Callable[[Tensor], Tensor]
+
+
+def gram_of(system: Tensor) -> Tensor:
+    return system @ system.mT
+
+
+def loss_of(gram: Tensor) -> Tensor:
+    """Return the sum of squares, or infinity for a fit in which anything overflowed."""
+    broken = 0 * gram.diagonal(dim1=-2, dim2=-1).sum(dim=-1)
+    return (gram[..., -1, -1] + broken).nan_to_num(torch.inf, torch.inf)
+
+
+def column_sizes(gram: Tensor) -> Tensor:
+    """Return the squared length of each column of the Jacobian."""
+    return gram.diagonal(dim1=-2, dim2=-1)[..., :-1]
+
+
+def damped_step(gram: Tensor, free: Tensor, sizes: Tensor, damping: Tensor | float) -> Tensor:
+    """Solve (J'J + damping*diag(sizes)) step = -J'r in the parameters where `free` is 1."""
+    scale = free * (sizes + torch.finfo(sizes.dtype).tiny ** 0.5).rsqrt()
+    matrix = gram[..., :-1, :-1] * scale[..., None] * scale[..., None, :]
+    matrix.diagonal(dim1=-2, dim2=-1).add_(damping)
+    factor, _ = torch.linalg.cholesky_ex(matrix)
+    return -scale * torch.cholesky_solve((scale * gram[..., -1, :-1])[..., None], factor)[..., 0]
+
+
+def descend_together(
+    gram_at: Gram,
+    parameters: Tensor,
+    free: Tensor,
+    iterations: int,
+    damping: Tensor,
+    floor: Tensor | float = 0.0,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Improve a batch of independent fits, with no host synchronisation.
+
+    Steps are measured in the current column sizes plus `floor`, which keeps a parameter that has
+    almost no effect from leaping. Returns the parameters, losses and dampings.
+    """
+    gram = gram_at(parameters)
+    loss = loss_of(gram)
+    least = 50 * torch.finfo(parameters.dtype).eps
+    for _ in range(iterations):
+        trial = parameters + damped_step(gram, free, column_sizes(gram) + floor, damping)
+        trial_gram = gram_at(trial)
+        trial_loss = loss_of(trial_gram)
+        better = (trial_loss < loss)[..., None]
+        parameters = torch.where(better, trial, parameters)
+        gram = torch.where(better[..., None], trial_gram, gram)
+        loss = torch.minimum(trial_loss, loss)
+        damping = torch.where(better, (damping * 0.12).clamp(min=least), damping * 12)
+    return parameters, loss, damping
+
+
+def descend_precisely(
+    objective: Objective,
+    start: Tensor,
+    iterations: int,
+    free: Tensor | None = None,
+    patience: float = 0.01,
+) -> tuple[Tensor, float]:
+    """Fit one parameter vector as far as round-off allows, and return it with its loss.
+
+    Each iteration factors the Jacobian itself, not J'J, and tries several dampings at once, each
+    with a second-order correction that lets it follow a curved valley. It stops when three
+    iterations gain less than the share `patience`.
+    """
+    parameters = start
+    factors = start.new_tensor([[0.01], [0.3], [10.0]])
+    damping = start.new_tensor(1e-5)
+    epsilon = torch.finfo(start.dtype).eps
+    loss = _losses(objective.residuals(parameters[None, None])[0])[0]
+    earlier, sizes = float(loss), None
+    for iteration in range(iterations if len(start) and earlier < torch.inf else 0):
+        system = objective.system(parameters[None, None])[0, 0].nan_to_num(0, 0, 0)
+        jacobian, residuals = system[:-1], system[-1]
+        lengths = jacobian.norm(dim=-1).nan_to_num(posinf=0)
+        sizes = lengths if sizes is None else torch.maximum(lengths, 0.7 * sizes)
+        scale = torch.where(sizes > 0, 1 / sizes, 0) * (1 if free is None else free)
+        basis, triangle = torch.linalg.qr((jacobian * scale[:, None]).mT)
+        try:
+            left, singular, right = torch.linalg.svd(triangle, full_matrices=False)
+        except torch.linalg.LinAlgError:
+            break
+        dampings = damping * factors
+        gains = singular / (singular**2 + dampings)
+        steps = -(residuals @ basis @ left * gains) @ right * scale
+        reached = objective.residuals((parameters + steps)[None])[0]
+        curvature = (reached - residuals - steps @ jacobian).nan_to_num(0, 0, 0)
+        corrected = steps - (curvature @ basis @ left * gains) @ right * scale
+        improved = objective.residuals((parameters + corrected)[None])[0]
+        best, choice = _losses(torch.cat([reached, improved])).min(dim=0, keepdim=True)
+        better = best[0] < loss
+        step = torch.cat([steps, corrected]).index_select(0, choice)[0]
+        chosen = dampings.index_select(0, choice % len(factors))[0, 0]
+        parameters = torch.where(better, parameters + step, parameters)
+        damping = torch.where(better, chosen.clamp(min=100 * epsilon**2), damping * 1e3)
+        loss = torch.minimum(best[0], loss)
+        if iteration % 3 == 2:
+            current = float(loss)
+            if current < epsilon**2 or current > (1 - patience) * earlier:
+                break
+            earlier = current
+    return parameters, float(loss)
+
+
+def _losses(residuals: Tensor) -> Tensor:
+    return residuals.square().sum(dim=-1).nan_to_num(torch.inf, torch.inf)

@@ -1,0 +1,170 @@
+"""Starting values: sparse, at the scale of the domain, and often the problem's own numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from fexlit.expression.operators import OPERATORS, mixed_series
+from fexlit.expression.program import compiled, constant_value
+from fexlit.expression.templates import Mixture, Template
+from fexlit.fitting.context import Context
+
+_POINTS = 24
+_HARMONICS = np.array([0.5, 1, 1, 1, 2, 2, 3, 4])
+
+
+@dataclass
+class Starts:
+    """Parameters of shape (sequences, starts, p), and which of them a fit may move."""
+
+    values: np.ndarray
+    free: np.ndarray
+
+
+def draw_starts(
+    context: Context,
+    template: Template,
+    operators: Sequence[tuple[str, ...]],
+    count: int,
+    rng: np.random.Generator,
+) -> Starts:
+    """Draw `count` starts for each sequence, setting each mixture by the range of its features."""
+    drawer = _Drawer(context, template, operators, count, rng)
+    with np.errstate(all="ignore"):
+        for mixture in template.mixtures:
+            drawer.draw(mixture)
+    return Starts(np.nan_to_num(drawer.values, posinf=0, neginf=0), drawer.free)
+
+
+class _Drawer:
+    def __init__(
+        self,
+        context: Context,
+        template: Template,
+        operators: Sequence[tuple[str, ...]],
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.context, self.operators, self.rng = context, operators, rng
+        self.batch = (len(operators), count)
+        self.values = np.zeros((*self.batch, template.size))
+        self.values[..., : len(template.given)] = template.given
+        self.free = np.ones(self.values.shape, dtype=bool)
+        domain = context.functional.domain
+        points = context.samples[:_POINTS]
+        if domain.width <= 4 and not (domain.is_ball or domain.holes):
+            points = np.concatenate([points, domain.extent])
+        self.points = torch.from_numpy(points)
+        self.slots = [mixed_series(names, self.points.device) for names in zip(*operators, strict=True)]
+        self.constants = np.array([1.0] + [abs(constant_value(c)) for c in context.hints.constants])
+        # A sparse start keeps its zeros; the others only begin with them.
+        self.sparse = self.chance(0.5)
+        self.hinted = self.chance(0.6)
+        # Successive mixtures take different coordinates, as the factors of a separable solution do.
+        self.turn = rng.integers(720, size=(*self.batch, 1))
+        self.single_share = 0.65 if len(template.mixtures) > 2 else 0.4
+
+    def chance(self, probability: float, size: int = 1) -> np.ndarray:
+        return self.rng.random((*self.batch, size)) < probability
+
+    def log_uniform(self, low: float, high: float, size: int = 1) -> np.ndarray:
+        return np.exp(self.rng.uniform(np.log(low), np.log(high), (*self.batch, size)))
+
+    def trait(self, mixture: Mixture, name: str) -> np.ndarray:
+        if mixture.role != "argument":
+            return np.full((1, 1, 1), mixture.role == "divisor" and name == "positive")
+        chosen = [getattr(OPERATORS[names[mixture.slot]], name) for names in self.operators]
+        return np.array(chosen)[:, None, None]
+
+    def feature_values(self, mixture: Mixture) -> np.ndarray:
+        """Return (sequences, starts, points, features)."""
+        run = compiled(*[f.node for f in mixture.features]).bind(self.points, slots=self.slots)
+        outputs = [v.reshape(*v.shape[:-2], -1) for v in run(torch.from_numpy(self.values))]
+        stacked = torch.stack(torch.broadcast_tensors(*outputs), dim=-1).numpy()
+        return stacked if stacked.ndim == 4 else stacked[None, None]
+
+    def draw(self, mixture: Mixture) -> None:
+        size = len(mixture.features)
+        if not size:
+            return
+        features = self.feature_values(mixture)
+        span = slice(mixture.first, mixture.first + size * mixture.weighted)
+        if mixture.role == "root":
+            signs = np.where(self.chance(0.5, size), 1, -1)
+            sizes = np.abs(features).max(axis=2)
+            self.values[..., span] = signs * self.context.functional.amplitude / sizes / size
+            return
+        weights = np.ones((*self.batch, 1))
+        if mixture.weighted:
+            support = self.support(mixture)
+            weights = self.weights(mixture, np.ptp(features, axis=2) / 2) * support
+            self.values[..., span] = weights
+            self.free[..., span] = support | ~self.sparse
+        mixed = (features @ np.nan_to_num(weights)[..., None])[..., 0]
+        bias = self.bias(mixture, mixed.min(-1, keepdims=True), mixed.max(-1, keepdims=True))
+        self.values[..., span.stop] = bias[..., 0]
+        if mixture.role == "factor":
+            self.free[..., span.stop] = ((bias != 0) | ~self.sparse)[..., 0]
+
+    def support(self, mixture: Mixture) -> np.ndarray:
+        size = len(mixture.features)
+        position = np.arange(size)
+        if any(feature.axis is None for feature in mixture.features):
+            one = position == self.rng.integers(size, size=(*self.batch, 1))
+            return one | self.chance(1.0 if size <= 2 else 0.4, size)
+        self.turn = self.turn + 1
+        one = position == self.turn % size
+        space = np.array([f.axis is not None and f.axis.name != "t" for f in mixture.features])
+        several = np.where(self.chance(0.3), space, self.chance(0.85, size))
+        several |= one & ~several.any(axis=-1, keepdims=True)
+        return np.where(self.chance(self.single_share), one, several)
+
+    def weights(self, mixture: Mixture, spread: np.ndarray) -> np.ndarray:
+        size, rng = len(mixture.features), self.rng
+        periodic = self.trait(mixture, "periodic")
+        harmonic = np.pi / 2 * rng.choice(_HARMONICS, (*self.batch, size))
+        waves = np.where(self.chance(0.5), harmonic, self.log_uniform(0.5, 12, size))
+        sizes = np.where(periodic, waves, self.log_uniform(0.2, 4, size)) / spread
+        constant = rng.choice(self.constants, sizes.shape) ** rng.choice([1, 0.5, -1], sizes.shape)
+        plausible = (constant * spread > 0.1) & (constant * spread < 40)
+        sizes = np.where(plausible & self.chance(0.2, size), constant, sizes)
+        for k, feature in enumerate(mixture.features):
+            if feature.axis and self.context.hints.rates:
+                hint = self.hinted_rate(feature.axis.name)
+                usable = periodic[..., 0] | (hint * spread[..., k] < 40)
+                usable &= self.hinted[..., 0] & (hint > 0)
+                sizes[..., k] = np.where(usable, hint, sizes[..., k])
+        upward = np.where(self.trait(mixture, "positive"), 0.8, 0.5)
+        weights = np.where(rng.random(sizes.shape) < upward, sizes, -sizes)
+        # Equal weights in space give the radial and diagonal functions.
+        space = [k for k, f in enumerate(mixture.features) if f.axis and f.axis.name != "t"]
+        if len(space) > 1:
+            weights[..., space] = np.where(self.chance(0.4), weights[..., space[:1]], weights[..., space])
+        return weights
+
+    def hinted_rate(self, name: str) -> np.ndarray:
+        """Return a rate that the statement gives a coordinate, or zero for no hint.
+
+        A coordinate without one may borrow another's, times a constant, as a wave's frequency does.
+        """
+        rates, rng = self.context.hints.rates, self.rng
+        if name in rates:
+            return rng.choice(rates[name], self.batch)
+        borrowed = rng.choice(np.concatenate(list(rates.values())), self.batch)
+        factor = rng.choice(self.constants, self.batch) ** rng.choice([1, 0.5], self.batch)
+        return borrowed * factor * self.chance(0.6)[..., 0]
+
+    def bias(self, mixture: Mixture, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        width = high - low
+        crossing = -(low + width * self.rng.uniform(-0.1, 1.1, low.shape))
+        if mixture.role == "factor" and not mixture.weighted:
+            return np.where(self.chance(0.8), 0, crossing * self.rng.choice([1, -1], low.shape))
+        near_origin = (low < width) & (high > -width)
+        plain = np.where(near_origin & self.chance(0.6), 0, crossing)
+        phase = np.where(self.chance(0.8), self.rng.choice([0, np.pi / 2], low.shape), crossing)
+        lifted = width * self.log_uniform(0.03, 2) - low
+        positive = np.where((low > 0) & self.chance(0.6), 0, lifted)
+        chosen = np.where(self.trait(mixture, "periodic"), phase, plain)
+        return np.where(self.trait(mixture, "positive"), positive, chosen)

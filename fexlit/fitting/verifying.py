@@ -1,0 +1,123 @@
+"""Judge a formula on points that no fit has seen."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import substitute
+from fexlit.expression.constants import lift
+from fexlit.expression.nodes import Node
+from fexlit.expression.program import evaluate
+from fexlit.fitting.context import Context
+from fexlit.fitting.objective import Objective
+from fexlit.fitting.refining import fitting_blocks, without_estimates
+from fexlit.fitting.regularity import Regularity
+from fexlit.problem import sampling
+from fexlit.problem.blocks import Block, block_at, condition_block
+from fexlit.problem.conditions import Condition
+from fexlit.problem.eigen import Estimate, LocalEigenvalue, with_eigenvalue
+from fexlit.problem.functional import LeastSquares
+from fexlit.seeding import generator
+
+# Scaled residuals count as round-off up to this root mean square, and 100 times it at any point.
+ROUND_OFF = 1e-12
+# How closely quadrature must confirm an average that alone determines a constant.
+_DECISIVE_AVERAGE = 2e-7
+
+
+class Residual(NamedTuple):
+    """How well one statement holds: root mean squares, in its own units and scaled, and the peak."""
+
+    statement: str
+    absolute: float
+    scaled: float
+    peak: float
+    noise: float = 0.0
+
+    @property
+    def at_round_off(self) -> bool:
+        return self.scaled <= ROUND_OFF + self.noise and self.peak <= 100 * ROUND_OFF + self.noise
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The residuals of a formula.
+
+    Attributes:
+        trusted: Whether residuals at round-off would show that it is a solution.
+    """
+
+    residuals: list[Residual]
+    trusted: bool
+    eigenvalue: Estimate | None
+
+    @property
+    def at_round_off(self) -> bool:
+        return all(residual.at_round_off for residual in self.residuals)
+
+
+def statements_for(context: Context, eigenvalue: Node | None) -> list[Condition]:
+    """Return what a solution must satisfy, with the eigenvalue filled in."""
+    functional = context.functional
+    if isinstance(functional, LocalEigenvalue) and eigenvalue is not None:
+        return [with_eigenvalue(functional.problem.equation, eigenvalue), *functional.conditions]
+    return functional.problem.statements
+
+
+def verify(context: Context, formula: Node) -> Verdict:
+    """Check a formula in float64. The context must hold the natural functional."""
+    functional, domain = context.functional, context.functional.domain
+    assert isinstance(functional, LeastSquares | LocalEigenvalue)
+    rng = generator(context.seed, "verification")
+    estimate = functional.estimate(formula, rng) if isinstance(functional, LocalEigenvalue) else None
+    statements = statements_for(context, nodes.number(estimate.value) if estimate else None)
+    count = sampling.affordable(domain, 8192, 1_500_000)
+    blocks = [block_at(statements[0], domain, sampling.revealing(domain, count, rng, decades=9))]
+    blocks += [condition_block(condition, domain, count // 2, rng) for condition in statements[1:]]
+    # A formula far smaller than the data suggested must not look good merely for being small.
+    largest = max(np.abs(evaluate(formula, block.points)).max() for block in blocks)
+    shrink = min(1.0, 30 * largest / functional.amplitude) or 1.0
+    with np.errstate(all="ignore"):
+        residuals = [
+            _residual(condition.text, block, formula, scale * shrink)
+            for condition, block, scale in zip(statements, blocks, functional.scales.residuals, strict=True)
+        ]
+    trusted = context.regularity(formula) == Regularity.SMOOTH and functional.admits(formula)
+    if max(residual.noise for residual in residuals) > _DECISIVE_AVERAGE:
+        trusted = trusted and _is_isolated(context, formula)
+    return Verdict(residuals, trusted, estimate)
+
+
+def _residual(text: str, block: Block, formula: Node, scale: float) -> Residual:
+    """Scale each row by the statement's natural size plus the size of the terms that cancel."""
+    terms = [substitute(term, formula) for term in nodes.terms_of(block.form)]
+    values = np.array([evaluate(term, block.points, block.data) for term in terms])
+    weights = block.weights * block.rows**0.5
+    rows = (weights * values.sum(axis=0)).reshape(block.rows, -1).sum(axis=1)
+    sizes = np.abs(weights * values).sum(axis=0).reshape(block.rows, -1).sum(axis=1)
+    scaled = rows / (scale + sizes)
+    noise = 0.0
+    if block.role == "estimate":
+        noise = 2 * float(scaled.std(ddof=1)) + 2 / block.group**2 if block.rows > 1 else 0.0
+        rows, scaled = rows.mean(keepdims=True), scaled.mean(keepdims=True)
+    figures = np.sqrt(np.mean(rows**2)), np.sqrt(np.mean(scaled**2)), np.abs(scaled).max()
+    absolute, typical, peak = np.nan_to_num(figures, nan=np.inf, posinf=np.inf).tolist()
+    return Residual(text, absolute, typical, peak, noise)
+
+
+def _is_isolated(context: Context, formula: Node) -> bool:
+    """Whether the other statements fix the formula's scale and shift, without the averages."""
+    lifted, values = lift(1.0 * formula)
+    lifted += nodes.parameter(len(values))
+    parameters = context.tensor(np.append(values, 0.0))[None, None]
+    blocks = fitting_blocks(context, formula)
+    ranks = []
+    for used in (blocks, without_estimates(blocks)):
+        jacobian = Objective(lifted, used, context.like).system(parameters)[0, 0, :-1]
+        if not ranks:
+            lengths = jacobian.norm(dim=-1, keepdim=True).clamp(min=1e-30)
+        ranks.append(int((torch.linalg.svdvals((jacobian / lengths).nan_to_num()) > 1e-9).sum()))
+    return ranks[0] == ranks[1]

@@ -1,0 +1,1 @@
+"""Differential equations as data: language, domains, conditions and functionals."""

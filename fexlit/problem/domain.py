@@ -1,0 +1,161 @@
+"""Where a problem lives: a box or a ball, less some holes, and the places that conditions name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.program import constant_value
+
+
+class Place(NamedTuple):
+    """Where a condition holds.
+
+    The kind is "interior", "boundary", "holes", "face", "periodic" or "average". A face has an axis
+    and a side, 0 for the lower bound and 1 for the upper; a periodic pair of faces has an axis.
+    """
+
+    kind: str
+    axis: Coordinate | None = None
+    side: int = 0
+
+
+INTERIOR = Place("interior")
+
+
+class Hole(NamedTuple):
+    """A ball that is cut out, with a centre for each space column."""
+
+    center: tuple[Node, ...]
+    radius: Node
+
+
+class Marginal(NamedTuple):
+    """A density along one axis, tabulated on an even grid."""
+
+    grid: np.ndarray
+    cumulative: np.ndarray
+
+    @classmethod
+    def of(cls, grid: np.ndarray, density: np.ndarray) -> Marginal:
+        mass = np.concatenate([[0.0], np.cumsum(density[1:] + density[:-1])])
+        return cls(grid, mass / mass[-1])
+
+    def quantile(self, unit: np.ndarray) -> np.ndarray:
+        return np.interp(unit, self.cumulative, self.grid)
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        cell = np.clip(np.searchsorted(self.grid, values) - 1, 0, len(self.grid) - 2)
+        return np.log(np.diff(self.cumulative)[cell] / (self.grid[1] - self.grid[0]))
+
+
+def column_names(axes: Sequence[Coordinate]) -> list[str]:
+    return [f"{a.name}{k + 1}" if a.size else a.name for a in axes for k in range(a.size or 1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The geometry. Arrays have an entry for each column of a point.
+
+    Attributes:
+        bounds: The exact (lower, upper) of each axis; None stands for infinity.
+        marginals: The density to sample from along some axes; the others are uniform.
+        vanishing: Whether to sample a ball more thinly towards its surface.
+    """
+
+    axes: tuple[Coordinate, ...]
+    bounds: tuple[tuple[Node | None, Node | None], ...]
+    is_ball: bool = False
+    holes: tuple[Hole, ...] = ()
+    marginals: dict[Coordinate, Marginal] = field(default_factory=dict)
+    vanishing: bool = False
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return sum(axis.size or 1 for axis in self.axes)
+
+    @property
+    def variables(self) -> list[str]:
+        """The name of each column."""
+        return column_names(self.axes)
+
+    @staticmethod
+    def columns(axis: Coordinate) -> slice:
+        return slice(axis.column, axis.column + (axis.size or 1))
+
+    def bounds_of(self, axis: Coordinate) -> tuple[Node | None, Node | None]:
+        """Return the exact bounds of an axis or of a component."""
+        return self.bounds[sum(other.column <= axis.column for other in self.axes) - 1]
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        """The lower and upper bounds, of shape (2, columns)."""
+        values = [
+            [
+                infinity if bound is None else constant_value(bound)
+                for bound, infinity in zip(pair, (-np.inf, np.inf), strict=True)
+            ]
+            for pair in self.bounds
+        ]
+        return np.repeat(np.array(values).T, [axis.size or 1 for axis in self.axes], axis=1)
+
+    @cached_property
+    def extent(self) -> np.ndarray:
+        """Like `limits`, but cut down to where nearly all of the sampled points fall."""
+        extent = self.limits.copy()
+        for axis, marginal in self.marginals.items():
+            tails = marginal.quantile(np.array([[0.003], [0.997]]))
+            own = extent[:, self.columns(axis)]
+            own[:] = np.where(np.isfinite(own), own, tails)
+        return extent
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.limits).all())
+
+    @cached_property
+    def middle(self) -> np.ndarray:
+        return self.extent.mean(axis=0)
+
+    @cached_property
+    def half_widths(self) -> np.ndarray:
+        return (self.extent[1] - self.extent[0]) / 2
+
+    @cached_property
+    def space(self) -> np.ndarray:
+        """The columns that are not time."""
+        time = [axis.column for axis in self.axes if axis.name == "t"]
+        return np.delete(np.arange(self.width), time)
+
+    @cached_property
+    def hole_arrays(self) -> list[tuple[np.ndarray, float]]:
+        """The centre and radius of each hole."""
+        return [
+            (np.array([constant_value(c) for c in hole.center]), constant_value(hole.radius))
+            for hole in self.holes
+        ]
+
+    def depth(self, points: np.ndarray) -> np.ndarray:
+        """Return how far inside each point lies, relative to the size; negative outside."""
+        gaps = np.minimum(points - self.limits[0], self.limits[1] - points) / self.half_widths
+        depth = np.minimum(gaps.min(axis=1), 1.0)
+        if self.is_ball:
+            depth = np.minimum(depth, 1 - self.ball_radius(points))
+        for center, radius in self.hole_arrays:
+            distance = np.linalg.norm(points[:, self.space] - center, axis=1)
+            depth = np.minimum(depth, distance / radius - 1)
+        return depth
+
+    def ball_radius(self, points: np.ndarray) -> np.ndarray:
+        """Return the distance from the middle, in units in which the ball has radius 1."""
+        return np.linalg.norm(((points - self.middle) / self.half_widths)[:, self.space], axis=1)
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Mark the points of the closed domain."""
+        return self.depth(points) >= -1e-9

@@ -1,0 +1,121 @@
+"""What a fit minimises. The default is least squares in the problem's own units."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fexlit.errors import require
+from fexlit.expression.nodes import U, Node
+from fexlit.problem import sampling
+from fexlit.problem.blocks import Block, block_at, condition_block
+from fexlit.problem.problem import Problem
+from fexlit.problem.scales import measure_scales
+
+
+class PointCounts(NamedTuple):
+    """How many points to draw inside the domain, and for each condition."""
+
+    interior: int
+    boundary: int
+
+
+class Functional:
+    """A loss made of blocks of rows. Subclasses give the blocks, and may combine them otherwise.
+
+    Attributes:
+        is_sum_of_squares: Whether `loss` is the default, which Levenberg-Marquardt needs.
+        counts: The points that every fit uses; None leaves the choice to the fit.
+    """
+
+    is_sum_of_squares = True
+    counts: PointCounts | None = None
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.domain = problem.domain
+        self.amplitude = 1.0
+
+    def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
+        raise NotImplementedError
+
+    def loss(self, blocks: Sequence[Block], rows: Sequence[Tensor]) -> Tensor:
+        """Combine the rows of each block, which lie along the last axis."""
+        return torch.stack([part.square().sum(dim=-1) for part in rows]).sum(dim=0)
+
+    def admits(self, formula: Node) -> bool:
+        """Whether a formula meets the demands that the loss does not express."""
+        return True
+
+
+class LeastSquares(Functional):
+    """The mean squares of the equation and of each condition, each divided by its natural size."""
+
+    def __init__(self, problem: Problem) -> None:
+        require(problem.eigenvalue is None, "least squares cannot find an eigenvalue")
+        super().__init__(problem)
+        self.scales = measure_scales(problem.statements, self.domain)
+        self.amplitude = self.scales.amplitude
+
+    def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
+        return [self.equation_block(counts.interior, rng), *self.condition_blocks(counts, rng)]
+
+    def equation_block(self, count: int, rng: np.random.Generator) -> Block:
+        points = sampling.revealing(self.domain, count, rng, decades=2.5)
+        block = block_at(self.problem.equation, self.domain, points)
+        return block.scaled(1 / self.scales.pointwise(block, 0))
+
+    def condition_blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
+        blocks = []
+        for condition, scale in zip(self.problem.conditions, self.scales.residuals[1:], strict=True):
+            faces = 2 * len(self.domain.space) if condition.place.kind == "boundary" else 1
+            count = counts.boundary * (min(faces, 4) if self.domain.width <= 4 else 1)
+            if condition.place.kind == "average":
+                count = counts.interior
+            blocks.append(condition_block(condition, self.domain, count, rng).scaled(1 / scale))
+        return blocks
+
+
+class Penalised(Functional):
+    """The paper's least squares: the equation plus `penalty` times the conditions, unscaled."""
+
+    def __init__(
+        self, problem: Problem, penalty: float, counts: PointCounts, average_points: int
+    ) -> None:
+        require(problem.eigenvalue is None, "least squares cannot find an eigenvalue")
+        super().__init__(problem)
+        self.penalty, self.counts, self.average_points = penalty, counts, average_points
+
+    def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
+        problem, domain = self.problem, self.domain
+        blocks = [block_at(problem.equation, domain, sampling.uniform(domain, counts.interior, rng))]
+        for condition in problem.conditions:
+            if condition.place.kind == "average":
+                count = self.average_points
+                block = block_at(condition, domain, sampling.uniform(domain, count, rng))
+                block = replace(block, group=count).scaled(count**-0.5)
+            else:
+                block = condition_block(condition, domain, counts.boundary, rng, spread=False)
+            blocks.append(block.scaled(self.penalty**0.5))
+        return blocks
+
+
+class Normalised(Functional):
+    """The paper's |residual|^2 / |u|^3, which keeps a homogeneous equation from the zero function."""
+
+    is_sum_of_squares = False
+
+    def __init__(self, problem: Problem, counts: PointCounts) -> None:
+        super().__init__(problem)
+        self.counts = counts
+
+    def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
+        points = sampling.uniform(self.domain, counts.interior, rng)
+        residual = block_at(self.problem.equation, self.domain, points)
+        return [residual, Block(U, points, residual.weights, role="norm")]
+
+    def loss(self, blocks: Sequence[Block], rows: Sequence[Tensor]) -> Tensor:
+        return rows[0].square().sum(dim=-1) / rows[1].square().sum(dim=-1) ** 1.5

@@ -1,0 +1,104 @@
+"""What the statement of a problem suggests: its constants and the names of its functions.
+
+They steer starting values and the controller's prior. No expression of the statement is ever tried
+as an answer.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.nodes import POINT, VECTOR, Coordinate, Node
+from fexlit.expression.program import constant_value
+from fexlit.problem.problem import Problem
+
+_MAX_COMPONENTS = 6
+_MAX_PROFILES = 3
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The numbers and names in a problem.
+
+    Attributes:
+        functions: Its function names, with "/" for a varying divisor and "sqrt" for any root.
+        constants: Its constant coefficients, as exact expressions.
+        rates: For each coordinate, the magnitudes that multiply it inside a function.
+        components: The components of `x` that it singles out.
+        profiles: Its constant vectors, such as 1 + i/d.
+    """
+
+    functions: frozenset[str]
+    constants: tuple[Node, ...]
+    rates: dict[str, np.ndarray]
+    components: tuple[Coordinate, ...]
+    profiles: tuple[Node, ...]
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the components of `x` can be permuted, so that tied weights are enough."""
+        return not self.components and not self.profiles
+
+
+def _split_constant(term: Node, varying: int) -> tuple[Node, Node]:
+    factors = nodes.factors_of(term)
+    return (
+        nodes.mul(*[factor for factor in factors if not factor.flags & varying]),
+        nodes.mul(*[factor for factor in factors if factor.flags & varying]),
+    )
+
+
+def _collect_rates(argument: Node, rates: dict[str, set[float]], outer: float = 1.0) -> None:
+    for term in nodes.terms_of(argument):
+        constant, rest = _split_constant(term, POINT | VECTOR)
+        size = outer * abs(constant_value(constant))
+        if rest.kind in ("add", "sum"):
+            _collect_rates(rest if rest.kind == "add" else rest.args[0], rates, size)
+            continue
+        for node in nodes.walk(rest):
+            if node.kind == "coordinate" and 0 < size < np.inf:
+                rates.setdefault(node.value.name, set()).add(size)
+
+
+def read_hints(problem: Problem) -> Hints:
+    functions: set[str] = set()
+    constants: list[Node] = []
+    rates: dict[str, set[float]] = {}
+    profiles: list[Node] = []
+    components = [c.place.axis for c in problem.conditions if c.place.axis]
+    for node in nodes.walk(*[condition.form for condition in problem.statements]):
+        if node.kind in ("coordinate", "derivative"):
+            components.append(node.value)
+        if node.kind == "call" and node.flags & POINT:
+            functions.add(node.value)
+            _collect_rates(node.args[0], rates)
+        elif node.kind == "pow" and node.args[0].flags & POINT:
+            exponent = node.args[1]
+            if nodes.integer(exponent) is None:
+                functions.add("sqrt")
+            if exponent.kind == "number" and exponent.value < 0:
+                functions.add("/")
+        elif node.kind in ("sum", "prod"):
+            functions.add(node.kind)
+        if node.flags & POINT:
+            groups = [node] if node.kind == "mul" else node.args
+            fixed = [_split_constant(group, POINT)[0] for group in groups]
+            profiles += [_split_constant(part, VECTOR)[1] for part in fixed if part.flags & VECTOR]
+            constants += [_split_constant(part, VECTOR)[0] for part in fixed]
+        elif node.kind == "index":
+            constants.append(nodes.number(node.value))
+    if not profiles and problem.dim and _mentions_index(problem):
+        profiles.append(nodes.index(problem.dim))
+    constants += [b for pair in problem.domain.bounds for b in pair if b is not None]
+    return Hints(
+        frozenset(functions),
+        tuple(c for c in dict.fromkeys(constants) if 0 < abs(constant_value(c)) < np.inf),
+        {name: np.array(sorted(sizes)) for name, sizes in rates.items()},
+        tuple(sorted({axis for axis in components if axis.position}))[:_MAX_COMPONENTS],
+        tuple(dict.fromkeys(profiles))[:_MAX_PROFILES],
+    )
+
+
+def _mentions_index(problem: Problem) -> bool:
+    return any(n.kind == "index" for n in nodes.walk(*[c.form for c in problem.statements]))

@@ -1,0 +1,95 @@
+"""Sample an eigenproblem where its ground state lives.
+
+In many dimensions nearly all uniform points fall where the eigenfunction is negligible. So a product
+of Gaussians, pinned to zero at Dirichlet walls, is tuned to lower the Rayleigh quotient, and points
+are drawn from its square.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import torch
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import substitute
+from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.program import compiled
+from fexlit.problem import sampling
+from fexlit.problem.conditions import Condition
+from fexlit.problem.domain import Domain, Marginal
+from fexlit.seeding import generator
+
+_GRID = 513
+
+
+def _walls(axis: Coordinate, domain: Domain, conditions: list[Condition]) -> list[float]:
+    """Return the finite bounds of an axis at which u = 0."""
+    sides = {
+        side
+        for c in conditions
+        if nodes.split_coefficient(c.form)[1] is nodes.U
+        for side in (0, 1)
+        if c.place.kind == "boundary" or c.place == ("face", axis, side)
+    }
+    bounds = [float(domain.limits[side, axis.column]) for side in sorted(sides)]
+    return [bound for bound in bounds if np.isfinite(bound)]
+
+
+def _marginal(limits: np.ndarray, walls: list[float], center: float, width: float) -> Marginal:
+    center_inside = np.clip(center, *limits)
+    grid = np.linspace(*np.clip(center_inside + 8 * width * np.array([-1, 1]), *limits), _GRID)
+    logs = -(((grid - center) / width) ** 2) / 2
+    density = np.exp(logs - logs.max())
+    for wall in walls:
+        density *= ((grid - wall) / np.abs(grid - wall).max()) ** 2
+    return Marginal.of(grid, density)
+
+
+def focus(domain: Domain, conditions: list[Condition], local_eigenvalue: Node) -> Domain:
+    """Return the domain with a density close to the square of the ground state."""
+    if domain.is_ball:
+        dirichlet = any(c.place.kind == "boundary" and c.form is nodes.U for c in conditions)
+        return replace(domain, vanishing=dirichlet)
+    walls = [_walls(axis, domain, conditions) for axis in domain.axes]
+    limits = [domain.limits[:, axis.column] for axis in domain.axes]
+    trial = nodes.ONE
+    for k, axis in enumerate(domain.axes):
+        x = nodes.coordinate(axis)
+        factor = nodes.call("exp", -(((x - nodes.parameter(2 * k)) / nodes.parameter(2 * k + 1)) ** 2) / 4)
+        for wall in walls[k]:
+            factor *= (x - wall) / float(domain.half_widths[axis.column])
+        trial *= nodes.product_over(factor, axis.size) if axis.size else factor
+    program = compiled(substitute(local_eigenvalue, trial))
+    count = sampling.affordable(domain, 1024, 20_000)
+
+    def with_density(values: tuple[float, ...], widening: float = 1.0) -> Domain:
+        marginals = {
+            axis: _marginal(limits[k], walls[k], values[2 * k], values[2 * k + 1] * widening)
+            for k, axis in enumerate(domain.axes)
+        }
+        return replace(domain, marginals=marginals, vanishing=True)
+
+    @cache
+    def quotient(values: tuple[float, ...]) -> float:
+        points = torch.from_numpy(sampling.uniform(with_density(values), count, generator("focus")))
+        (local,) = program.bind(points)(points.new_tensor([[values]]))
+        return float(local.mean().nan_to_num(np.inf, np.inf, np.inf))
+
+    values = [float(v[a.column]) for a in domain.axes for v in (domain.middle, domain.half_widths)]
+    free = [k for k, pair in enumerate(limits) if len(walls[k]) == 2 or np.isinf(pair).any()]
+
+    def improve(position: int, options: list[float]) -> None:
+        tried = [(*values[:position], option, *values[position + 1 :]) for option in options]
+        values[:] = min([tuple(values), *tried], key=quotient)
+
+    for k in free:
+        decades = np.arange(-12, 13) if np.isinf(limits[k]).any() else np.arange(-2, 1)
+        improve(2 * k + 1, list(values[2 * k + 1] * 10.0**decades))
+    for factor in (3.0, 2.0, 1.4, 1.2, 1.1):
+        for k in free:
+            improve(2 * k + 1, [values[2 * k + 1] * factor, values[2 * k + 1] / factor])
+            shift = values[2 * k + 1] * factor**2 / 2
+            improve(2 * k, [values[2 * k] - shift, values[2 * k] + shift])
+    # Tails that are a little too wide cost little; too narrow, they leave the fit unchecked there.
+    return with_density(tuple(values), 1 + 0.6 / domain.width**0.5)

@@ -1,0 +1,210 @@
+"""Points in a domain and on its boundary, and rules for averaging over it."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+import torch
+
+from fexlit.errors import FexlitError
+from fexlit.problem.domain import Domain, Place
+
+# A face at infinity is sampled this many half-widths away, where 1/x is below round-off.
+_FAR = 1e16
+_MAX_LOW_DISCREPANCY_COLUMNS = 6
+_MAX_GAUSS_COLUMNS = 3
+
+
+def affordable(domain: Domain, count: int, entries: int = 4_000_000) -> int:
+    """Cut a number of points down so that they take at most about `entries` numbers."""
+    return min(count, max(32, entries // domain.width))
+
+
+def _unit_cube(count: int, width: int, rng: np.random.Generator) -> np.ndarray:
+    if width > _MAX_LOW_DISCREPANCY_COLUMNS:
+        return rng.random((count, width))
+    # An additive recurrence on the generalised golden ratio: evenly spread, for any count.
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (width + 1))
+    steps = ratio ** -np.arange(1.0, width + 1)
+    return (rng.random(width) + np.arange(count)[:, None] * steps) % 1
+
+
+def _directions(count: int, width: int, rng: np.random.Generator) -> np.ndarray:
+    if width == 1:
+        return np.resize([-1.0, 1.0], (count, 1))
+    if width == 2:
+        angle = 2 * np.pi * _unit_cube(count, 1, rng)
+        return np.hstack([np.cos(angle), np.sin(angle)])
+    normal = rng.standard_normal((count, width))
+    return normal / np.linalg.norm(normal, axis=1, keepdims=True)
+
+
+def _from_unit(domain: Domain, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    points = domain.extent[0] + 2 * domain.half_widths * unit
+    for axis, marginal in domain.marginals.items():
+        points[:, domain.columns(axis)] = marginal.quantile(unit[:, domain.columns(axis)])
+    if domain.is_ball:
+        space, count = domain.space, len(unit)
+        radius = unit[:, space[:1]] ** (1 / len(space))
+        if domain.vanishing:
+            radius = np.sqrt(rng.beta(len(space) / 2, 3, (count, 1)))
+        offsets = radius * rng.permutation(_directions(count, len(space), rng))
+        points[:, space] = domain.middle[space] + domain.half_widths[space] * offsets
+    return points
+
+
+def log_density(domain: Domain, points: np.ndarray) -> np.ndarray:
+    """Return the logarithm of the density of `uniform`, up to a constant."""
+    total = np.zeros(len(points))
+    for axis, marginal in domain.marginals.items():
+        total += marginal.log_density(points[:, domain.columns(axis)]).sum(axis=1)
+    if domain.is_ball and domain.vanishing:
+        total += 2 * np.log1p(-(domain.ball_radius(points) ** 2))
+    return total
+
+
+def _inside(domain: Domain, count: int, draw: Callable[[int], np.ndarray]) -> np.ndarray:
+    """Draw rows, whose first columns are a point, until `count` of them miss the holes."""
+    if not domain.holes:
+        return draw(count)
+    batches = []
+    for attempt in range(30):
+        rows = draw(max(2 * count, 64 * attempt))
+        batches.append(rows[domain.contains(rows[:, : domain.width])])
+        if sum(map(len, batches)) >= count:
+            return np.concatenate(batches)[:count]
+    raise FexlitError("the holes leave nothing, or almost nothing, of the domain or its boundary")
+
+
+def uniform(domain: Domain, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return points from the domain's own density, which is uniform unless it has marginals."""
+    return _inside(domain, count, lambda n: _from_unit(domain, _unit_cube(n, domain.width, rng), rng))
+
+
+def revealing(domain: Domain, count: int, rng: np.random.Generator, decades: float) -> np.ndarray:
+    """Return points that also reach what uniform ones miss.
+
+    Those are thin layers along the faces, down to 10^-decades of the width, and in many dimensions
+    the middle of the domain: there, uniform points all lie in one thin shell.
+    """
+
+    def draw(n: int) -> np.ndarray:
+        unit = _unit_cube(n, domain.width, rng)
+        if domain.width <= _MAX_LOW_DISCREPANCY_COLUMNS and not domain.marginals:
+            unit = (unit + (1 - np.cos(np.pi * unit)) / 2) / 2
+        columns = np.array([domain.columns(axis).start for axis in domain.axes])
+        rows = np.arange(5, n, 6)
+        gap = 10 ** -rng.uniform(1, decades, len(rows))
+        upper = rng.random(len(rows)) < 0.5
+        unit[rows, rng.choice(columns, len(rows))] = np.where(upper, 1 - gap, gap)
+        points = _from_unit(domain, unit, rng)
+        return _towards_middle(domain, points, rng)
+
+    return _inside(domain, count, draw)
+
+
+def _towards_middle(domain: Domain, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if len(domain.space) > 4:
+        middle = domain.middle[domain.space]
+        shrink = rng.random((len(points[::2]), 1))
+        points[::2, domain.space] = middle + shrink * (points[::2, domain.space] - middle)
+    return points
+
+
+def on_place(
+    domain: Domain, place: Place, count: int, rng: np.random.Generator, spread: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return points on a boundary, face or hole, and the outward unit normal at each.
+
+    With `spread`, points reach the middle of each face even in many dimensions.
+    """
+    if domain.width == 1:
+        count = 1 if place.axis else 2 * max(1, len(domain.holes) * (place.kind == "holes"))
+
+    def draw(n: int) -> np.ndarray:
+        points = _from_unit(domain, _unit_cube(n, domain.width, rng), rng)
+        if spread and not domain.marginals:
+            points = _towards_middle(domain, points, rng)
+        normals = np.zeros_like(points)
+        if place.kind == "holes" or (place.kind == "boundary" and domain.is_ball):
+            _to_spheres(domain, place, points, normals, rng)
+        else:
+            _to_faces(domain, place, points, normals, rng)
+        return np.hstack([points, normals])
+
+    rows = _inside(domain, count, draw)
+    return rows[:, : domain.width].copy(), rows[:, domain.width :].copy()
+
+
+def _to_spheres(
+    domain: Domain, place: Place, points: np.ndarray, normals: np.ndarray, rng: np.random.Generator
+) -> None:
+    space = domain.space
+    directions = _directions(len(points), len(space), rng)
+    if place.kind == "holes":
+        which = np.arange(len(points)) // 2 % len(domain.holes)
+        centers, radii = map(np.array, zip(*domain.hole_arrays, strict=True))
+        points[:, space] = centers[which] + radii[which, None] * directions
+        normals[:, space] = -directions
+    else:
+        points[:, space] = domain.middle[space] + domain.half_widths[space] * directions
+        outward = directions / domain.half_widths[space]
+        normals[:, space] = outward / np.linalg.norm(outward, axis=1, keepdims=True)
+
+
+def _to_faces(
+    domain: Domain, place: Place, points: np.ndarray, normals: np.ndarray, rng: np.random.Generator
+) -> None:
+    if place.axis:
+        own = np.arange(domain.width)[domain.columns(place.axis)]
+        faces = np.array([(column, place.side) for column in own])
+    else:
+        faces = np.stack([np.repeat(domain.space, 2), np.resize([0, 1], 2 * len(domain.space))], 1)
+        if domain.vanishing:
+            faces = faces[np.isfinite(domain.limits[faces[:, 1], faces[:, 0]])]
+    columns, sides = np.resize(rng.permutation(faces), (len(points), 2)).T
+    rows, outward = np.arange(len(points)), 2.0 * sides - 1
+    bound = domain.limits[sides, columns]
+    far = outward * _FAR * domain.half_widths[columns]
+    points[rows, columns] = np.where(np.isfinite(bound), bound, far)
+    normals[rows, columns] = outward
+
+
+def has_exact_quadrature(domain: Domain) -> bool:
+    """Whether `quadrature` is a Gauss rule, which for smooth functions has no error to speak of."""
+    return domain.width <= _MAX_GAUSS_COLUMNS and not (domain.is_ball or domain.holes)
+
+
+def quadrature(
+    domain: Domain, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return about `count` points, and weights that add up to one, for a mean over the domain."""
+    if has_exact_quadrature(domain):
+        positions, weights = _gauss_rule(min(160, max(6, round(count ** (1 / domain.width)))))
+        grid = np.array(list(product(positions, repeat=domain.width)))
+        products = np.array(list(product(weights / 2, repeat=domain.width))).prod(axis=1)
+        return domain.middle + domain.half_widths * grid, products
+    if domain.holes or domain.width > torch.quasirandom.SobolEngine.MAXDIM:
+        points = uniform(domain, count, rng)
+    else:
+        # Each coordinate visits every cell midpoint once, so additive parts converge as 1/n^2.
+        cells = _sobol_cells(domain.width, int(math.log2(count)))
+        shifted = cells ^ rng.integers(len(cells), size=domain.width)
+        points = _from_unit(domain, (shifted + 0.5) / len(cells), rng)
+    return points, np.full(len(points), 1 / len(points))
+
+
+@lru_cache(maxsize=8)
+def _gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.polynomial.legendre.leggauss(count)
+
+
+@lru_cache(maxsize=4)
+def _sobol_cells(width: int, bits: int) -> np.ndarray:
+    with torch.device("cpu"):
+        unit = torch.quasirandom.SobolEngine(width).draw_base2(bits, dtype=torch.float64)
+    return (unit.numpy() * 2**bits).astype(np.int64)

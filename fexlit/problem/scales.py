@@ -1,0 +1,110 @@
+"""The natural size of the solution and of each residual, which makes fits independent of units.
+
+A probe function with the wavelengths of the domain and the data goes through each statement. The
+amplitude at which its effect matches the data is the size of the solution, and its effect at that
+amplitude is the size of the residual.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative, substitute
+from fexlit.expression.nodes import Node
+from fexlit.expression.program import compiled, evaluate
+from fexlit.problem import sampling
+from fexlit.problem.blocks import Block, block_at, condition_block
+from fexlit.problem.conditions import Condition
+from fexlit.problem.domain import Domain
+from fexlit.seeding import generator
+
+_AMPLITUDES = 10 ** np.arange(-60, 60.1, 0.25)
+_PROBES = 6
+
+
+def _typical(values: np.ndarray) -> np.ndarray:
+    """Return the root mean square along the last axis, without the pull of a few huge values."""
+    sizes = np.nan_to_num(np.abs(values), nan=0.0, posinf=1e150).clip(max=1e150)
+    cap = np.quantile(sizes, 0.95, axis=-1, keepdims=True)
+    return np.sqrt(np.mean(np.where(cap > 0, np.minimum(sizes, cap), sizes) ** 2, axis=-1))
+
+
+@lru_cache(maxsize=64)
+def _probed(form: Node, domain: Domain) -> Node:
+    phase = nodes.parameter(1)
+    for k, axis in enumerate(domain.axes):
+        x = nodes.coordinate(axis)
+        phase += nodes.parameter(2 + k) * (nodes.sum_over(x, axis.size) if axis.size else x)
+    return substitute(form, nodes.parameter(0) * (1.2 + nodes.call("sin", phase)) / 2.2)
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """The size of the solution, and of the residual of each statement."""
+
+    amplitude: float
+    residuals: list[float]
+    domain: Domain
+    probes: np.ndarray
+
+    def response(self, block: Block, amplitudes: np.ndarray) -> np.ndarray:
+        """Return how much the probes change a form, by amplitude and point."""
+        values = np.zeros((2 * len(amplitudes), _PROBES, 1 + self.probes.shape[1]))
+        values[..., 0] = np.concatenate([amplitudes, amplitudes / 2])[:, None]
+        values[..., 1:] = self.probes
+        data = {name: torch.from_numpy(column) for name, column in block.data.items()}
+        data["source"] = torch.zeros_like(data["source"])
+        run = compiled(_probed(block.form, self.domain)).bind(torch.from_numpy(block.points), data)
+        full, half = run(torch.from_numpy(values))[0][..., 0].chunk(2)
+        change = 2 * (full - half).square().nanmean(dim=1).sqrt()
+        return change.expand(-1, len(block.points)).numpy()
+
+    def pointwise(self, block: Block, statement: int) -> np.ndarray:
+        """Return a statement's scale at each point; it is larger where a coefficient is singular."""
+        local = np.nan_to_num(self.response(block, np.array([self.amplitude]))[0], posinf=0)
+        return np.maximum(self.residuals[statement], local / 4)
+
+
+def measure_scales(statements: list[Condition], domain: Domain) -> Scales:
+    rng = generator("scales")
+    count = sampling.affordable(domain, 96, 400_000)
+    blocks = [block_at(statements[0], domain, sampling.revealing(domain, count, rng, 2))]
+    blocks += [condition_block(condition, domain, count, rng) for condition in statements[1:]]
+    wavenumbers = _wavenumbers(statements, blocks, domain)
+    spread = rng.uniform(0.7, 1.3, (_PROBES, len(wavenumbers)))
+    signs = rng.choice([-1, 1], spread.shape)
+    probes = np.hstack([np.linspace(0, 5, _PROBES)[:, None], signs * spread * wavenumbers])
+    prober = Scales(1.0, [], domain, probes)
+    sources = [float(_typical(block.data["source"][:, 0])) for block in blocks]
+    chunks = np.array_split(_AMPLITUDES, 1 + domain.width // 30)[: len(_AMPLITUDES)]
+    responses = [
+        np.concatenate([_typical(prober.response(block, chunk)) for chunk in chunks])
+        for block in blocks
+    ]
+    # An amplitude counts only if smaller ones fall short; a bounded term may never get there.
+    reached = [np.argmax(r >= s) for r, s in zip(responses, sources, strict=True) if s > 0]
+    level = max(reached, default=0) or int(np.argmin(np.abs(_AMPLITUDES - 1)))
+    residuals = [
+        max(float(response[level]) * (response[level] < 1e149), source) or 1.0
+        for response, source in zip(responses, sources, strict=True)
+    ]
+    return Scales(float(_AMPLITUDES[level]), residuals, domain, probes)
+
+
+def _wavenumbers(statements: list[Condition], blocks: list[Block], domain: Domain) -> np.ndarray:
+    """Return, for each axis, that of half a wave across the domain or that of the data."""
+    found = []
+    for axis in domain.axes:
+        lowest = np.pi / 2 / domain.half_widths[axis.column] / np.sqrt(axis.size or 1)
+        best = lowest
+        for condition, block in zip(statements, blocks, strict=True):
+            variation = _typical(block.data["source"][:, 0] - np.median(block.data["source"]))
+            varies = variation > 1e-9 * np.abs(block.data["source"]).max()
+            if varies and condition.place.axis != axis and not axis.size:
+                slopes = evaluate(derivative(condition.source, axis), block.points, block.data)
+                best = max(best, min(_typical(slopes.ravel()) / variation, 100 * lowest))
+        found.append(best)
+    return np.array(found)

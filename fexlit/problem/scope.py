@@ -1,0 +1,248 @@
+"""What the names and functions of the problem language mean."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from fexlit.errors import FexlitError, require, suggestion
+from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative
+from fexlit.expression.functions import FUNCTIONS, SHORTHANDS, apply_function
+from fexlit.expression.nodes import HALF, Coordinate, Node, call
+
+MAX_ORDER = 6
+MAX_OPERATIONS = 100_000
+MAX_DEPTH = 150
+
+_ARITIES = {
+    **dict.fromkeys([*FUNCTIONS, *SHORTHANDS], 1),
+    **dict.fromkeys(["sum", "mean", "prod", "norm", "grad", "lap", "div", "average"], 1),
+    **dict.fromkeys(["dot", "pow", "min", "max"], 2),
+}
+FUNCTION_NAMES = (*_ARITIES, "diff")
+
+
+class Value(NamedTuple):
+    """A scalar, a vector of `dim` components in one node, or a vector with a node for each."""
+
+    parts: tuple[Node, ...]
+    is_vector: bool = False
+
+    @property
+    def node(self) -> Node:
+        return self.parts[0]
+
+
+def scalar(node: Node) -> Value:
+    return Value((node,))
+
+
+def normal_component(axis: Coordinate) -> Node:
+    """Return the outward normal's part along an axis; the points of a face bring its values."""
+    return nodes.data(f"n_{axis.name}", axis.size)
+
+
+def check_size(root: Node) -> None:
+    """Refuse expressions that definitions or derivatives have made too large to handle."""
+    known: dict[Node, tuple[int, int]] = {}
+    too_deep = f"the expression is nested more than {MAX_DEPTH} deep, once written out"
+
+    def measure(node: Node, level: int) -> tuple[int, int]:
+        require(level <= MAX_DEPTH, too_deep)
+        if node not in known:
+            below = [measure(arg, level + 1) for arg in node.args]
+            known[node] = 1 + sum(s for s, _ in below), 1 + max((d for _, d in below), default=0)
+        return known[node]
+
+    size, depth = measure(root, 0)
+    require(depth <= MAX_DEPTH, too_deep)
+    require(size <= MAX_OPERATIONS, f"the expression has over {MAX_OPERATIONS:,} operations")
+
+
+def derivative_order(form: Node, name: str | None = None) -> int:
+    """Return the highest order to which `u` is differentiated, in all or along one coordinate."""
+    if not form.flags & nodes.UNKNOWN:
+        return 0
+    own = form.kind == "derivative" and name in (None, form.value.name)
+    return own + max((derivative_order(arg, name) for arg in form.args), default=0)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The coordinates and definitions that an expression may use.
+
+    Attributes:
+        unknown: Whether `u` may appear.
+        normal_axes: The axes along which the outward normal may point; none off the boundary.
+    """
+
+    axes: tuple[Coordinate, ...] = ()
+    names: dict[str, Value] = field(default_factory=dict)
+    unknown: bool = False
+    normal_axes: tuple[Coordinate, ...] = ()
+
+    @property
+    def vector(self) -> Coordinate | None:
+        return next((axis for axis in self.axes if axis.size), None)
+
+    @property
+    def space(self) -> tuple[Coordinate, ...]:
+        return tuple(axis for axis in self.axes if axis.name != "t")
+
+    def with_unknown(self, normal_axes: Sequence[Coordinate] = ()) -> "Scope":
+        return replace(self, unknown=True, normal_axes=tuple(normal_axes))
+
+    def axis(self, name: str) -> Coordinate | None:
+        """Return a coordinate, or a component such as x3, by name."""
+        for axis in self.axes:
+            if axis.name == name:
+                return axis
+        component = re.fullmatch(r"x_?([1-9][0-9]{0,8})", name)
+        if component and self.vector and (position := int(component[1])) <= self.vector.size:
+            return Coordinate(f"x{position}", self.vector.column + position - 1, 0, position)
+        return None
+
+    def require_axis(self, name: str) -> Coordinate:
+        axis = self.axis(name)
+        if axis is None:
+            known = ", ".join(f"x1 to x{a.size}" if a.size else a.name for a in self.axes)
+            raise FexlitError(f"unknown coordinate '{name}' (the domain has {known})")
+        return axis
+
+    def lookup(self, name: str) -> Value:
+        if name in self.names:
+            return self.names[name]
+        if axis := self.axis(name):
+            return Value((nodes.coordinate(axis),), bool(axis.size))
+        builtins = {"pi": scalar(nodes.PI), "e": scalar(call("exp", nodes.ONE))}
+        if self.vector:
+            builtins["d"] = scalar(nodes.number(self.vector.size))
+            builtins["i"] = Value((nodes.index(self.vector.size),), True)
+        if name in builtins:
+            return builtins[name]
+        if name.rstrip("'") == "u" or name.startswith("u_"):
+            require(self.unknown, "the unknown u cannot appear here")
+            return self._differentiate(scalar(nodes.U), self._directions(name))
+        require(name not in FUNCTION_NAMES, f"'{name}' is a function: write {name}(...)")
+        require(name not in ("d", "i"), f"unknown name '{name}'; it is defined only with 'dim'")
+        if re.fullmatch(r"x[0-9]+", name):
+            self.require_axis(name)
+        known = [*self.names, *builtins, *[axis.name for axis in self.axes], "u"]
+        known += [f"u_{axis.name * order}" for axis in self.axes for order in (1, 2)]
+        raise FexlitError(f"unknown name '{name}'{suggestion(name, known)}")
+
+    def _directions(self, name: str) -> list[str]:
+        """Split the name of a derivative, such as u_xxt or u'', into its coordinates."""
+        if name.startswith("u'"):
+            one_axis = len(self.axes) == 1 and not self.vector
+            require(one_axis, f"{name} needs a single coordinate; write u_x, u_t and so on")
+            return [self.axes[0].name] * name.count("'")
+        require(name != "u_", "u_ must be followed by coordinates, as in u_x")
+        require(len(name) < 200, "the name of a derivative is too long")
+        rest, directions = name[2:], []
+        while rest:
+            prefixes = (rest[:end] for end in range(len(rest), 0, -1))
+            head = next((p for p in prefixes if p == "n" or self.axis(p)), None)
+            if head is None or rest[len(head) :][:1].isdigit():
+                self.require_axis(rest if rest[-1].isdigit() else rest[0])
+            directions.append(str(head))
+            rest = rest[len(str(head)) :].removeprefix("_")
+        return directions
+
+    def _differentiate(self, value: Value, directions: Sequence[str]) -> Value:
+        require(len(directions) <= MAX_ORDER, f"derivatives go up to order {MAX_ORDER}")
+        for name in directions:
+            if name == "n" and not self.axis("n"):
+                require(self.normal_axes, "u_n has a meaning only in a condition on a boundary")
+                value = Value(tuple(map(self._along_normal, value.parts)), value.is_vector)
+            else:
+                axis = self.require_axis(name)
+                parts = tuple(derivative(part, axis) for part in value.parts)
+                value = Value(parts, value.is_vector or bool(axis.size))
+            for part in value.parts:
+                check_size(part)
+        return value
+
+    def _along_normal(self, node: Node) -> Node:
+        slopes = [(a, normal_component(a) * derivative(node, a)) for a in self.normal_axes]
+        return nodes.add(*[nodes.sum_over(s, a.size) if a.size else s for a, s in slopes])
+
+    def vector_of(self, entries: Sequence[Value]) -> Value:
+        """Return the value of a list such as [1, 0.5]."""
+        require(not any(e.is_vector for e in entries), "a list holds scalars, not vectors")
+        size = self.vector.size if self.vector else len(self.space)
+        require(len(entries) == size, f"a list needs {size} entries, one a space coordinate")
+        if not self.vector:
+            return Value(tuple(entry.node for entry in entries), True)
+        require(all(e.node.kind == "number" for e in entries), "with 'dim', a list holds numbers")
+        return Value((nodes.weights(entry.node.value for entry in entries),), True)
+
+    def apply(self, name: str, args: Sequence[Value]) -> Value:
+        """Return the value of a call."""
+        if name == "diff":
+            require(len(args) > 1, "write diff(expression, x, ...)")
+            axes = [arg.node.value for arg in args[1:] if arg.node.kind == "coordinate"]
+            require(len(axes) == len(args) - 1, "diff takes coordinates after the expression")
+            return self._differentiate(args[0], [axis.name for axis in axes])
+        if name not in _ARITIES:
+            require(name.rstrip("'") != "u", "u takes no argument; write 'u = 0 on x = 1'")
+            is_value = name in self.names or self.axis(name) or name.startswith("u_")
+            require(not is_value, f"'{name}' is not a function; to multiply, write {name}*(...)")
+            raise FexlitError(f"unknown function '{name}'{suggestion(name, FUNCTION_NAMES)}")
+        require(len(args) == _ARITIES[name], f"{name} takes {_ARITIES[name]} argument(s)")
+        require(name != "average", "average(...) must be the whole left side of a condition")
+        if name in ("grad", "lap", "div"):
+            return self._space_derivative(name, args[0])
+        if name in ("sum", "mean", "prod", "norm", "dot"):
+            require(all(arg.is_vector for arg in args), f"{name} needs a vector, not a scalar")
+            return scalar(self._reduce(name, args))
+        if name == "pow":
+            return elementwise(nodes.power, *args)
+        if name in ("min", "max"):
+            sign = 1 if name == "max" else -1
+            return elementwise(lambda a, b: (a + b + sign * call("abs", a - b)) / 2, *args)
+        return elementwise(lambda z: apply_function(name, z), args[0])
+
+    def _reduce(self, name: str, args: Sequence[Value]) -> Node:
+        value = elementwise(nodes.mul, args[0], args[-1]) if name in ("norm", "dot") else args[0]
+        dim = self.vector.size if self.vector else 0
+        if name == "prod":
+            return nodes.product_over(value.node, dim) if dim else nodes.mul(*value.parts)
+        total = nodes.sum_over(value.node, dim) if dim else nodes.add(*value.parts)
+        if name == "mean":
+            return total / (dim or len(value.parts))
+        return total**HALF if name == "norm" else total
+
+    def _space_derivative(self, name: str, value: Value) -> Value:
+        require(self.space, f"{name} needs a space coordinate; 't' is time")
+        if name == "lap":
+            require(not value.is_vector, "lap needs a scalar, not a vector")
+            return self._space_derivative("div", self._space_derivative("grad", value))
+        if name == "grad":
+            require(not value.is_vector, "grad needs a scalar, not a vector")
+            mixed = self.vector and len(self.space) > 1
+            require(not mixed, "grad and lap need x to be the only space coordinate; use u_x, u_xx")
+            parts = [self._differentiate(value, [axis.name]).node for axis in self.space]
+            return Value(tuple(parts), True)
+        require(value.is_vector or len(self.space) == 1, "div needs a vector, not a scalar")
+        pairs = zip(value.parts, self.space, strict=False)
+        slopes = tuple(self._differentiate(scalar(part), [a.name]).node for part, a in pairs)
+        return scalar(self._reduce("sum", [Value(slopes, True)]))
+
+    def as_scalar(self, value: Value) -> Node:
+        """Return the node of a scalar. Over a single named coordinate, a vector is one too."""
+        single = len(value.parts) == 1 and not self.vector
+        require(
+            single or not value.is_vector,
+            "a vector stands where a scalar belongs; reduce it with sum, mean, norm or dot",
+        )
+        return value.node
+
+
+def elementwise(operation: Callable[..., Node], *values: Value) -> Value:
+    """Apply an operation to each component, repeating scalars."""
+    count = max(len(value.parts) for value in values)
+    columns = [value.parts * (count // len(value.parts)) for value in values]
+    parts = tuple(operation(*operands) for operands in zip(*columns, strict=True))
+    return Value(parts, any(value.is_vector for value in values))

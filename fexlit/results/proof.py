@@ -1,0 +1,227 @@
+"""Prove with SymPy, under a time limit, that an exact formula satisfies a problem.
+
+A sum or product over `x` is never written out. It becomes a combination of symbols, one for each
+distinct summand. An identity in those symbols holds whatever relations there are among them, so
+this can miss a proof but cannot invent one.
+"""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import sympy
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import one_hot, substitute
+from fexlit.expression.exporting import to_sympy
+from fexlit.expression.nodes import FITTED, Coordinate, Node
+from fexlit.problem.conditions import Condition
+from fexlit.problem.domain import Domain
+
+_X = sympy.Symbol("x[i]", real=True)
+_I = sympy.Symbol("i", integer=True, positive=True)
+# Up to this dimension the components are written out, which proves more.
+_FEW = 4
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that no handler inside SymPy can swallow it."""
+
+
+@contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    # A profile hook works in any thread and on any system, unlike an alarm signal.
+    deadline, previous = time.monotonic() + seconds, sys.getprofile()
+
+    def check(frame: Any, event: str, arg: Any) -> None:
+        if event == "call" and time.monotonic() > deadline:
+            raise _OutOfTime
+
+    sys.setprofile(check)
+    try:
+        yield
+    finally:
+        sys.setprofile(previous)
+
+
+def prove(formula: Node, statements: Sequence[Condition], domain: Domain, seconds: float) -> bool:
+    """Return whether every statement was shown to hold exactly, within the time."""
+    forms = [statement.form for statement in statements]
+    if any(n.flags & FITTED or n.kind == "python" for n in nodes.walk(formula, *forms)):
+        return False
+    try:
+        with _time_limit(seconds):
+            return all(
+                _vanishes(claim)
+                for statement in statements
+                for claim in _claims(substitute(statement.form, formula), statement, domain)
+            )
+    except (_OutOfTime, NotImplementedError, ArithmeticError, TypeError, ValueError):
+        return False
+
+
+def _vanishes(claim: Any) -> bool:
+    attempts = (
+        sympy.expand,
+        lambda e: sympy.expand(sympy.together(sympy.expand(e)).as_numer_denom()[0]),
+        lambda e: sympy.expand(sympy.together(sympy.expand(e.rewrite(sympy.exp))).as_numer_denom()[0]),
+        lambda e: sympy.expand(sympy.expand_log(e, factor=True)),
+        sympy.simplify,
+    )
+    return claim == 0 or any(attempt(claim) == 0 for attempt in attempts)
+
+
+class _Translator:
+    """Turns nodes into SymPy, with some coordinates held at given values.
+
+    If the vector is held, then one component of it, the same in every reduction, has that value.
+    """
+
+    def __init__(self, domain: Domain, held: dict[Coordinate, Any], normal: dict[str, Any]) -> None:
+        self.domain, self.held, self.normal = domain, held, normal
+        self.component = next((v for axis, v in held.items() if axis.size), None)
+        self.squares: Any = None
+
+    def __call__(self, node: Node) -> Any:
+        return to_sympy(node, self._special)
+
+    def symbol(self, axis: Coordinate) -> Any:
+        if axis.size:
+            return _X
+        if axis in self.held:
+            return self.held[axis]
+        positive = self.domain.limits[0, axis.column] >= 0
+        return sympy.Symbol(axis.name, positive=True) if positive else sympy.Symbol(axis.name, real=True)
+
+    def _special(self, node: Node, args: list[Any]) -> Any:
+        if node.kind == "coordinate":
+            return self.symbol(node.value)
+        if node.kind == "data":
+            return self.normal.get(node.value[0], sympy.S.Zero)
+        if node.kind not in ("sum", "prod"):
+            return None
+        body, dim = args[0], node.value
+        join = sympy.Add if node.kind == "sum" else sympy.Mul
+        if dim <= _FEW:
+            return join(*[body.subs({_X: self.symbol(c), _I: c.position}) for c in _components(self.domain)])
+        # The held component is at an unknown position, where alone the normal is not zero.
+        here = {_X: self.component, _I: sympy.Symbol("held", integer=True, positive=True)}
+        own = join() if self.component is None else body.subs(_ON_FACE, 1).subs(here)
+        return join(own, self._others(body.subs(_ON_FACE, 0), node.kind, dim))
+
+    def _others(self, body: Any, kind: str, dim: int) -> Any:
+        held = self.component is not None
+        if kind == "prod":
+            factor, rest = body.as_independent(_X, _I, as_Add=False)
+            return factor ** (dim - held) * (sympy.Symbol(f"prod {rest}") if rest != 1 else 1)
+        total = sympy.S.Zero
+        for term in sympy.Add.make_args(sympy.expand(body)):
+            factor, rest = term.as_independent(_X, _I, as_Add=False)
+            if rest == _X**2 and self.squares is not None:
+                total += factor * self.squares
+            elif not rest.has(_X) and (not held or not rest.has(_I)):
+                total += factor * sympy.summation(rest, (_I, 1, dim - held))
+            else:
+                total += factor * sympy.Symbol(f"sum {rest}", real=True)
+        return total
+
+
+_ON_FACE = sympy.Dummy("on_face")
+
+
+def _components(domain: Domain) -> list[Coordinate]:
+    return [
+        Coordinate(f"x{k + 1}", axis.column + k, 0, k + 1)
+        for axis in domain.axes
+        for k in range(axis.size)
+    ]
+
+
+def _scalar_axes(domain: Domain, axes: Sequence[Coordinate]) -> list[Coordinate]:
+    """Replace a short vector by its components."""
+    return [part for a in axes for part in (_components(domain) if 0 < a.size <= _FEW else [a])]
+
+
+def _claims(residual: Node, statement: Condition, domain: Domain) -> Iterator[Any]:
+    """Yield expressions that are all zero if the statement holds."""
+    kind, axis, side = statement.place
+    space = _scalar_axes(domain, [axis for axis in domain.axes if axis.name != "t"])
+    has_normal = any(node.kind == "data" for node in nodes.walk(residual))
+    everywhere = None if has_normal else _Translator(domain, {}, {})(residual)
+    if kind == "interior" or (everywhere is not None and sympy.expand(everywhere) == 0):
+        yield everywhere
+    elif kind == "average":
+        yield _integral(everywhere, domain)
+    elif kind == "periodic" and axis:
+        for part in _scalar_axes(domain, [axis]):
+            yield _on_face(residual, domain, part, 0, -1) - _on_face(residual, domain, part, 1, -1)
+    elif kind == "face" and axis:
+        yield from (_on_face(residual, domain, a, side) for a in _scalar_axes(domain, [axis]))
+    elif kind == "boundary" and not domain.is_ball:
+        yield from (_on_face(residual, domain, a, s) for a in space for s in (0, 1))
+    elif kind == "boundary":
+        bounds = [[to_sympy(b) for b in domain.bounds_of(a) if b] for a in space]
+        center, radii = [(a + b) / 2 for a, b in bounds], [(b - a) / 2 for a, b in bounds]
+        yield from _on_sphere(residual, domain, space, center, radii, 1)
+    else:
+        for hole in domain.holes:
+            center = [to_sympy(entry) for entry in dict.fromkeys(hole.center)] if space[0].size else list(map(to_sympy, hole.center))
+            yield from _on_sphere(residual, domain, space, center, [to_sympy(hole.radius)] * len(space), -1)
+
+
+def _on_face(
+    residual: Node, domain: Domain, axis: Coordinate, side: int, outward: int | None = None
+) -> Any:
+    outward = outward or 2 * side - 1
+    singled_out = any(n.kind == "coordinate" and n.value.position for n in nodes.walk(residual))
+    long_vector = len(_components(domain)) > _FEW
+    if long_vector and (axis.position or (axis.size and singled_out)):
+        raise NotImplementedError
+    normal = {f"n_{axis.name}": outward * (_ON_FACE if axis.size else 1)}
+    if axis.position:
+        normal = {"n_x": outward * to_sympy(one_hot(axis.position, _FEW))}
+    bound = domain.bounds_of(axis)[side]
+    if bound is not None:
+        return _Translator(domain, {axis: to_sympy(bound)}, normal)(residual)
+    far = sympy.Dummy(positive=True)
+    value = _Translator(domain, {axis: (2 * side - 1) * far}, normal)(residual)
+    return sympy.limit(value, far, sympy.oo)
+
+
+def _on_sphere(
+    residual: Node,
+    domain: Domain,
+    space: list[Coordinate],
+    center: list[Any],
+    radii: list[Any],
+    outward: int,
+) -> Iterator[Any]:
+    round_shape = len(set(radii)) == 1
+    has_normal = any(node.kind == "data" for node in nodes.walk(residual))
+    if has_normal and (not round_shape or space[0].position):
+        raise NotImplementedError
+    if any(axis.size for axis in space):
+        if center != [0]:
+            raise NotImplementedError
+        translator = _Translator(domain, {}, {"n_x": outward * _X / radii[0]})
+        translator.squares = radii[0] ** 2
+        yield translator(residual)
+        return
+    plain = _Translator(domain, {}, {})
+    units = [(plain.symbol(a) - c) / r for a, c, r in zip(space[:-1], center, radii, strict=False)]
+    for sign in (1, -1):
+        direction = [*units, sign * sympy.sqrt(1 - sum(unit**2 for unit in units))]
+        normal = {f"n_{a.name}": outward * part for a, part in zip(space, direction, strict=True)}
+        held = {space[-1]: center[-1] + radii[-1] * direction[-1]}
+        yield _Translator(domain, held, normal)(residual)
+
+
+def _integral(integrand: Any, domain: Domain) -> Any:
+    axes = _scalar_axes(domain, domain.axes)
+    if domain.is_ball or domain.holes or any(axis.size for axis in axes):
+        raise NotImplementedError
+    plain = _Translator(domain, {}, {})
+    ranges = [(plain.symbol(a), *[to_sympy(b) for b in domain.bounds_of(a) if b]) for a in axes]
+    return sympy.integrate(sympy.expand(integrand), *ranges)

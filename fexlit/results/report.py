@@ -1,0 +1,1 @@
+def render_report(c, r): return ""

@@ -1,0 +1,106 @@
+"""A solution that can be evaluated, exported and loaded again."""
+
+import json
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from fexlit.errors import FexlitError, require
+from fexlit.expression.exporting import to_sympy
+from fexlit.expression.nodes import Coordinate
+from fexlit.expression.printing import plain_text
+from fexlit.expression.program import evaluate, evaluate_tensor
+from fexlit.expression.storage import from_data
+from fexlit.files import read_text
+from fexlit.problem.domain import column_names
+from fexlit.results import checkpoint
+from fexlit.results.summary import FORMAT
+
+
+class Solution:
+    """The formula that a run found. Call it on points of shape (n, coordinates).
+
+    Attributes:
+        formula: The formula in the problem language.
+        latex: The formula in LaTeX.
+        status: "proved", "converged" or "approximate".
+        variables: The names of the columns of a point.
+        loss: The value of the functional.
+        relative_l2: The error against `exact`, or None.
+        eigenvalue: The smallest eigenvalue, or None.
+        result: Everything in result.json.
+        folder: The run folder, or None.
+    """
+
+    def __init__(self, result: dict[str, Any], folder: Path | None = None) -> None:
+        self.result, self.folder = result, folder
+        self.formula: str = result["formula"]
+        self.latex: str = result["latex"]
+        self.status: str = result["status"]
+        self.loss: float | None = result["loss"]
+        self.relative_l2: float | None = result["relative_l2"]
+        self.eigenvalue: float | None = result["eigenvalue"]
+        self.variables = column_names([Coordinate(*axis) for axis in result["axes"]])
+        self._node = from_data(result["expression"])
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Solution":
+        """Load from a run folder, a result.json or a checkpoint. No stored text is run as code.
+
+        The checkpoint of an unfinished run gives its best formula so far.
+        """
+        path = Path(path)
+        if path.is_dir():
+            present = [path / n for n in ("result.json", checkpoint.NAME) if (path / n).exists()]
+            require(present, f"{path} is not a run folder: it has no result.json or last.ckpt")
+            path = present[0]
+        require(path.exists(), f"there is no run folder, result or checkpoint at {path}")
+        try:
+            if path.suffix == ".json":
+                result = json.loads(read_text(path, 200_000_000))
+            else:
+                result = checkpoint.read_checkpoint(path).get("solution")
+                require(result, f"{path} holds no formula yet")
+            checkpoint.require_format(result.get("format"), FORMAT, path)
+            return cls(result, path.parent)
+        except FexlitError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise FexlitError(f"{path} is damaged, or is not a fexlit result") from None
+
+    @overload
+    def __call__(self, points: Tensor) -> Tensor: ...
+
+    @overload
+    def __call__(self, points: ArrayLike) -> np.ndarray: ...
+
+    def __call__(self, points: Any) -> Any:
+        """Evaluate at points (..., coordinates). A tensor gives a tensor, with its gradients."""
+        if not isinstance(points, Tensor):
+            points = np.array(points, dtype=np.float64)
+        elif not points.is_floating_point():
+            points = points.to(torch.float64)
+        width = len(self.variables)
+        if width == 1 and points.ndim < 2:
+            points = points[..., None]
+        shape = tuple(points.shape)
+        require(shape[-1:] == (width,), f"expected points with {width} columns, not shape {shape}")
+        flat = points.reshape(-1, width)
+        if isinstance(points, Tensor):
+            # The zero keeps even a constant attached to the points, for autograd.
+            return (evaluate_tensor(self._node, flat)[:, 0] + flat[:, :0].sum(1)).reshape(shape[:-1])
+        return evaluate(self._node, flat).reshape(shape[:-1])
+
+    def sympy(self) -> Any:
+        """Return a SymPy expression in real symbols; the vector `x` is indexed from 1."""
+        return to_sympy(self._node)
+
+    def __repr__(self) -> str:
+        return f"Solution(u = {plain_text(self._node, digits=6)}, {self.status})"
+
+    def _repr_latex_(self) -> str:
+        return f"$u = {self.latex}$"

@@ -1,0 +1,1 @@
+"""The controller, the scorer and the LightningModule that joins them."""

@@ -1,0 +1,205 @@
+"""The LightningModule: a controller that learns which operator sequences fit the problem."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities import rank_zero_warn
+
+from fexlit.errors import require
+from fexlit.expression.trees import MAX_DEPTH, Tree, of_depth
+from fexlit.fitting.context import Candidate
+from fexlit.fitting.jobs import FitSettings, uses_descent
+from fexlit.problem.choice import FunctionalSettings
+from fexlit.problem.problem import Problem
+from fexlit.search.controller import CONTROLLERS, Sample, risk_seeking_loss
+from fexlit.search.scorer import Score, Scored, Scorer, to_scores
+from fexlit.search.vocabulary import OperatorSettings, Vocabulary
+from fexlit.seeding import generator
+
+MAX_NODES = len(of_depth(MAX_DEPTH).open_kinds())
+
+
+class Stage(NamedTuple):
+    """A tree to search, and the formula that it grows from, if any."""
+
+    number: int
+    tree: Tree
+    found: Candidate | None = None
+
+
+class FexModule(LightningModule):
+    """The search of the finite expression method.
+
+    Args:
+        problem: The problem to solve.
+        seed: The seed of every random choice.
+        batch_size: The sequences drawn in each step.
+        controller: `mlp` chooses each node independently; `recurrent` sees its earlier choices.
+        learning_rate: The controller's learning rate, for Adam.
+        epsilon: The probability that a node's operator is drawn uniformly.
+        nu: The share of each batch, from the top, that the controller learns from.
+        entropy: The weight of a bonus for keeping the controller's options open.
+        score: How a loss becomes a reward: `rank` in its batch, its `log`, or the `paper`'s 1/(1+L).
+        prior: Whether the controller starts from simple operators and those the problem names.
+        precision: The floating-point type of the fits.
+        threads: The CPU threads of each process. The tensors are small, so more rarely helps.
+        operators: The vocabulary.
+        scorer: How a sequence is fitted.
+        functional: What the fits minimise.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int = 0,
+        batch_size: int = 64,
+        controller: Literal["mlp", "recurrent"] = "mlp",
+        learning_rate: float = 0.02,
+        epsilon: float = 0.05,
+        nu: float = 0.25,
+        entropy: float = 0.0,
+        score: Score = "rank",
+        prior: bool = True,
+        precision: Literal["float64", "float32"] = "float64",
+        threads: int = 1,
+        operators: OperatorSettings | None = None,
+        scorer: FitSettings | None = None,
+        functional: FunctionalSettings | None = None,
+    ) -> None:
+        super().__init__()
+        require(1 <= batch_size <= 10_000, "model.batch_size must be from 1 to 10,000")
+        require(0 <= epsilon <= 1, "model.epsilon must be from 0 to 1")
+        require(0 < nu <= 1, "model.nu must be above 0 and at most 1")
+        require(learning_rate >= 0, "model.learning_rate must not be negative")
+        require(1 <= threads <= 1024, "model.threads must be from 1 to 1024")
+        require(seed >= 0, "the seed must not be negative")
+        self.automatic_optimization = False
+        self.problem, self.seed, self.batch_size = problem, seed, batch_size
+        self.learning_rate, self.epsilon, self.nu = learning_rate, epsilon, nu
+        self.entropy, self.score, self.use_prior = entropy, score, prior
+        self.fit_dtype: torch.dtype = getattr(torch, precision)
+        self.threads = threads
+        self.scorer = Scorer(problem, functional or FunctionalSettings(), scorer or FitSettings())
+        context = self.scorer.contexts.search
+        self.is_literal = uses_descent(context, self.scorer.settings)
+        self.vocabulary = Vocabulary(
+            operators or OperatorSettings(), context.inputs, context.hints, self.is_literal
+        )
+        negative = score != "rank" and functional is not None and functional.name == "ritz"
+        require(not negative, "the ritz functional can be negative, so it needs model.score: rank")
+        options = max(map(len, self.vocabulary.names.values()))
+        self.controller = CONTROLLERS[controller](MAX_NODES, options)
+        self.steps = self.fits = 0
+        self.metrics: dict[str, float] = {}
+        self.probabilities: list[list[float]] = []
+        self.begin_stage(Stage(0, of_depth(3)))
+
+    def training_step(self, batch: Any) -> dict[str, Any]:
+        rng = generator(self.seed, "sequences", self.steps)
+        sample = self.controller.sample(self.batch_size, self.epsilon, rng)
+        sequences = self._named(sample.choices.tolist())
+        scored = self.scorer(self.stage.tree, sequences, self.stage.found, self.steps, self.trainer)
+        scores = torch.from_numpy(to_scores(scored.losses, self.score)).to(self.controller.prior)
+        loss, quantile = risk_seeking_loss(sample.log_likelihood(), scores, self.nu)
+        self._learn(loss - self.entropy * sample.entropy())
+        self._record(sample, scored, scores, quantile)
+        return {"candidates": scored.candidates}
+
+    def _named(self, choices: Sequence[Sequence[int]]) -> list[list[str]]:
+        names = [self.vocabulary.names[kind] for kind in self.stage.tree.open_kinds()]
+        return [[options[k] for options, k in zip(names, row, strict=True)] for row in choices]
+
+    def _learn(self, loss: torch.Tensor) -> None:
+        # Every rank holds the same batch and scores, and so the same gradient. Averaging it would
+        # only add rounding that depends on the number of ranks.
+        optimizer: Any = self.optimizers()
+        parameters = list(self.controller.parameters())
+        if loss.requires_grad:
+            gradients = torch.autograd.grad(loss, parameters)
+            for parameter, gradient in zip(parameters, gradients, strict=True):
+                parameter.grad = gradient
+        optimizer.step()
+        optimizer.zero_grad()
+
+    def _record(
+        self, sample: Sample, scored: Scored, scores: torch.Tensor, quantile: torch.Tensor
+    ) -> None:
+        self.steps += 1
+        self.fits += scored.fits
+        self.probabilities = sample.log_probabilities.detach().exp().mean(dim=0).tolist()
+        figures = torch.stack([scores.mean(), scores.max(), quantile, sample.entropy().detach()])
+        names = ("score/mean", "score/best", "score/quantile", "controller/entropy")
+        self.metrics = dict(zip(names, figures.tolist(), strict=True))
+        self.metrics |= {"search/fits": self.fits, "search/new_fits": scored.fits}
+
+    def begin_stage(self, stage: Stage) -> None:
+        """Search another tree, with a new controller and nothing remembered."""
+        self.stage = stage
+        priors = [self.vocabulary.prior(kind) for kind in stage.tree.open_kinds()]
+        if not self.use_prior:
+            priors = [np.full(len(prior), 1 / len(prior)) for prior in priors]
+        self.controller.reset(priors, generator(self.seed, "controller", stage.number))
+        self.scorer.memory.clear()
+        for optimizer in self._trainer.optimizers if self._trainer else ():
+            optimizer.state.clear()
+
+    def setup(self, stage: str) -> None:
+        self.seed = self.trainer.strategy.broadcast(self.seed)
+        torch.set_num_threads(self.threads)
+        device = self.trainer.strategy.root_device
+        if self.fit_dtype == torch.float64 and not has_float64(device):
+            rank_zero_warn(f"{device.type} has no float64: fitting in float32, polishing on the CPU")
+            self.fit_dtype = torch.float32
+        self.scorer.place(self.seed, torch.empty(0, dtype=self.fit_dtype, device=device))
+        self.begin_stage(self.stage)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.controller.parameters(), lr=self.learning_rate)
+
+    def train_dataloader(self) -> Iterator[int]:
+        # A step draws its own randomness from its number, so the batches carry nothing.
+        return count()
+
+    def _setup(self) -> dict[str, Any]:
+        """Return the settings that the saved controller and losses depend on."""
+        return {
+            "operators": self.vocabulary.names,
+            "controller": type(self.controller).__name__,
+            "functional": type(self.scorer.contexts.search.functional).__name__,
+        }
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        found = self.stage.found
+        checkpoint["search"] = {
+            "problem": self.problem.fingerprint(),
+            "setup": self._setup(),
+            "seed": self.seed,
+            "steps": self.steps,
+            "fits": self.fits,
+            "stage": self.stage.number,
+            "tree": self.stage.tree.to_data(),
+            "found": found and found.to_data(),
+        }
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        state = checkpoint["search"]
+        same = state["problem"] == self.problem.fingerprint()
+        require(same, "the checkpoint belongs to another problem")
+        for key, value in self._setup().items():
+            require(state["setup"][key] == value, f"the checkpoint was made with another model.{key}")
+        self.seed, self.steps, self.fits = state["seed"], state["steps"], state["fits"]
+        self.scorer.place(self.seed, self.scorer.contexts.search.like)
+        found = state["found"] and Candidate.from_data(state["found"])
+        self.begin_stage(Stage(state["stage"], Tree.from_data(state["tree"]), found))
+
+
+def has_float64(device: torch.device) -> bool:
+    try:
+        torch.empty(0, dtype=torch.float64, device=device)
+    except (TypeError, RuntimeError):
+        return False
+    return True

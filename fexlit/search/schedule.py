@@ -1,0 +1,61 @@
+"""The order in which trees are searched.
+
+A schedule is a list of groups of trees, gone through in rounds. A group that grows from an earlier
+formula is repeated for as long as that pays.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fexlit.errors import require
+from fexlit.expression.trees import Tree, parse_tree
+
+Entry = str | int | Sequence[str | int]
+
+_GROW_BASE = ["base + U(X)", "base + U(X)*U(X)", "base + U(L)", "base*U(X)", "base + P4"]
+_GROW_BEST = ["best + U(X)", "best + U(X)*U(X)", "best + U(P2)"]
+DEFAULT_TREES: list[Entry] = [
+    *["L", "U(X)", "U(L)", "U(X)*U(X)", "U(X)*L", "U(X) + U(X)"],
+    _GROW_BASE,
+    "P6",
+    ["base + U(X)", "base + U(L)"],
+    *["U(P2)", "U(X)*U(X)*U(X)", "U(U(X))", "U(L)*U(L)", "P3*U(X)", "U(P2)*U(X)", "P2/P2"],
+    *["U(P4)", "U(X)*(U(X) + U(X))", "U(L/U(X))*U(X)", "U(B(L, L))", "U(U(X)*U(X))", "U(L) + U(L)"],
+    _GROW_BASE,
+    _GROW_BEST,
+]
+# For the paper's way of fitting, which has no growth.
+LITERAL_TREES: list[Entry] = [1, 2, 3, 4]
+
+
+def parse_schedule(entries: Sequence[Entry]) -> list[list[Tree]]:
+    groups = [[entry] if isinstance(entry, str | int) else list(entry) for entry in entries]
+    require(groups and all(groups), "stages.trees must list at least one tree")
+    schedule = [[parse_tree(text) for text in group] for group in groups]
+    require(not schedule[0][0].found(), "the first tree has no earlier formula to grow from")
+    return schedule
+
+
+@dataclass
+class Position:
+    """Where a run is in its schedule. `steps` counts those of the current stage."""
+
+    round: int = 0
+    group: int = 0
+    repeat: int = 0
+    member: int = 0
+    steps: int = 0
+
+
+def default_steps(tree: Tree, round_number: int) -> int:
+    """Return how long to search a tree: longer if it has more choices, and in later rounds."""
+    choices = len(tree.open_kinds())
+    if tree.found() == "best":
+        return 1
+    if tree.found() or choices <= 1:
+        return 1 + (choices > 1)
+    return min(choices, 4) * min(1 + round_number, 3)
+
+
+def repeats_allowed(tree: Tree, round_number: int) -> int:
+    return 4 + 4 * round_number if tree.found() == "best" else 4

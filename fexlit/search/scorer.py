@@ -1,0 +1,113 @@
+"""The scorer: from operator sequences to losses and scores."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import torch
+from lightning.pytorch import Trainer
+from torch import Tensor, nn
+
+from fexlit.expression.trees import Tree, canonical
+from fexlit.fitting.context import Candidate, Context
+from fexlit.fitting.jobs import Batch, FitSettings, plan_jobs
+from fexlit.problem.choice import FunctionalSettings, choose_functionals, natural_functional
+from fexlit.problem.hints import read_hints
+from fexlit.problem.problem import Problem
+from fexlit.search.sharing import share
+
+Score = Literal["rank", "log", "paper"]
+_REMEMBERED = 20_000
+
+
+class Scored(NamedTuple):
+    """The loss of each sequence, the candidates worth keeping, and the number of new fits."""
+
+    losses: list[float]
+    candidates: list[Candidate]
+    fits: int
+
+
+class Contexts(NamedTuple):
+    """What the search minimises, what the fine-tuning minimises, and what judges the outcome."""
+
+    search: Context
+    tuning: Context
+    natural: Context
+
+
+class Scorer(nn.Module):
+    """Fits the trees of a batch, sharing them among the ranks, and remembers their losses."""
+
+    def __init__(
+        self, problem: Problem, functional: FunctionalSettings, settings: FitSettings
+    ) -> None:
+        super().__init__()
+        self.settings = settings
+        self.natural = natural_functional(problem)
+        self._functionals = choose_functionals(self.natural, functional)
+        self._hints = read_hints(problem)
+        self.memory: dict[str, list[float]] = {}
+        self.place(0, torch.empty(0, dtype=torch.float64, device="cpu"))
+
+    def place(self, seed: int, like: Tensor) -> None:
+        """Set the seed, and by example the dtype and device of the fits."""
+        search, tuning = (Context(f, self._hints, seed, like) for f in self._functionals)
+        exact = like if like.dtype == torch.float64 else torch.empty(0, dtype=torch.float64, device="cpu")
+        is_natural = search.functional is self.natural and exact is like
+        natural = search if is_natural else Context(self.natural, self._hints, seed, exact)
+        same = tuning.functional is search.functional
+        self.contexts = Contexts(search, search if same else tuning, natural)
+
+    def forward(
+        self,
+        shape: Tree,
+        sequences: Sequence[Sequence[str]],
+        found: Candidate | None,
+        step: int,
+        trainer: Trainer | None = None,
+    ) -> Scored:
+        trees = [shape.fill(sequence) for sequence in sequences]
+        keys = [str(canonical(tree)) for tree in trees]
+        limit = self.settings.attempts
+        due = {}
+        for place, key in enumerate(keys):
+            entry = self.memory[key] = self.memory.pop(key, [math.inf, 0])
+            if not limit or entry[1] < limit:
+                entry[1] += 1
+                due[place] = trees[place]
+        with torch.no_grad():
+            jobs = plan_jobs(self.contexts.search, self.settings, Batch(due, shape, found, step))
+            outcomes = share(trainer, jobs)
+        fresh = {place: loss for outcome in outcomes for place, loss in outcome.losses.items()}
+        for place, loss in fresh.items():
+            self.memory[keys[place]][0] = min(self.memory[keys[place]][0], loss)
+        losses = [self.memory[key][0] if limit else fresh[k] for k, key in enumerate(keys)]
+        for key in list(self.memory)[: max(0, len(self.memory) - _REMEMBERED)]:
+            del self.memory[key]
+        return Scored(losses, [c for outcome in outcomes for c in outcome.candidates], len(due))
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return {"keys": "\n".join(self.memory), "entries": list(map(tuple, self.memory.values()))}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        entries = zip(state["keys"].splitlines(), state["entries"], strict=True)
+        self.memory = {key: list(entry) for key, entry in entries}
+
+
+def to_scores(losses: Sequence[float], kind: Score) -> np.ndarray:
+    """Map losses to [0, 1]. A fit that failed scores zero.
+
+    `rank` is the share of the batch that a sequence beats, and `log` counts decades below a scaled
+    loss of 1. `paper` is 1/(1 + loss), which needs a loss above -1.
+    """
+    values = np.array(losses)
+    with np.errstate(all="ignore"):
+        if kind == "paper":
+            scores = 1 / (1 + values)
+        elif kind == "log":
+            scores = (1 - np.log10(values.clip(1e-31, 10))) / 32
+        else:
+            scores = (values[:, None] < values).mean(axis=1) + 0.5 / len(values)
+    return np.where(np.isfinite(values), scores, 0.0)

@@ -1,0 +1,103 @@
+"""The operators on offer at each kind of node, and how likely each is before any learning."""
+
+from dataclasses import dataclass, field
+from importlib import import_module
+
+import numpy as np
+
+from fexlit.errors import FexlitError, excerpt, require, suggestion
+from fexlit.expression.operators import BINARY_OPERATORS, OPERATORS
+from fexlit.expression.templates import CALCULUS_FORMS, LEAF_FORMS, Inputs, split_form
+from fexlit.problem.hints import Hints
+
+_UNARY = (
+    "id square cube quartic exp sin tan sinh cosh tanh sech sech2 atan erf gauss log sqrt rsqrt "
+    "reciprocal reciprocal2 power"
+)
+_LEAF = "id square cube quartic exp sin cos log scaled_sin scaled_exp product_sin"
+# Named coordinates reach the others through unary nodes, so these are for the vector x only.
+_VECTOR_LEAF = "scaled_tanh scaled_log product_id product_cosh product_gauss"
+_HINT_BOOST = 3.0
+
+
+@dataclass
+class OperatorSettings:
+    """The vocabulary. docs/configuration.md lists the operators.
+
+    Args:
+        unary: The operators of unary nodes; null is the default set.
+        leaf: The operators of leaves, which act on each coordinate; null is the default set.
+        binary: The operators of binary nodes.
+        extra: Operators to add to the unary set, such as abs or one of your own.
+        imports: Python modules to import first, in which `fexlit.register_operator` is called.
+    """
+
+    unary: list[str] | None = None
+    leaf: list[str] | None = None
+    binary: list[str] = field(default_factory=lambda: ["+", "*", "/"])
+    extra: list[str] = field(default_factory=list)
+    imports: list[str] = field(default_factory=list)
+
+
+class Vocabulary:
+    """The names and prior probabilities of the operators, by kind of node.
+
+    With `plain`, as for the paper's way of fitting, operators are simple functions only.
+    """
+
+    def __init__(self, settings: OperatorSettings, inputs: Inputs, hints: Hints, plain: bool) -> None:
+        for module in settings.imports:
+            try:
+                import_module(module)
+            except (ImportError, ValueError) as error:
+                raise FexlitError(f"model.operators.imports: {error}") from None
+        self.hints, self.has_vector = hints, inputs.vector is not None
+        leaves = _LEAF.split() + _VECTOR_LEAF.split() * self.has_vector
+        unary = _UNARY.split()
+        if plain:
+            leaves, unary = ([name for name in names if name in OPERATORS] for names in (leaves, unary))
+        unary = unary if settings.unary is None else settings.unary
+        self.names = {
+            "unary": list(dict.fromkeys(unary + settings.extra)),
+            "leaf": list(dict.fromkeys(leaves if settings.leaf is None else settings.leaf)),
+            "binary": list(dict.fromkeys(settings.binary)),
+        }
+        axes = [axis.name for axis, _ in inputs.origins]
+        known = {
+            "unary": [*OPERATORS, "power", *[f"{f}_{a}" for f in CALCULUS_FORMS for a in axes]],
+            "leaf": [*OPERATORS, *[f"{form}_{name}" for form in LEAF_FORMS for name in OPERATORS]],
+            "binary": list(BINARY_OPERATORS),
+        }
+        for kind, names in self.names.items():
+            require(names, f"model.operators.{kind} is empty")
+            for name in names:
+                hint = suggestion(name, known[kind])
+                require(name in known[kind], f"unknown {kind} operator {excerpt(name)}{hint}")
+                simple = not plain or kind == "binary" or name in OPERATORS
+                require(simple, f"the operator '{name}' needs the levenberg method and least squares")
+
+    @property
+    def plain_leaves(self) -> list[str]:
+        return [name for name in self.names["leaf"] if name in OPERATORS]
+
+    def prior(self, kind: str) -> np.ndarray:
+        weights = np.array([self._weight(kind, name) for name in self.names[kind]])
+        return weights / weights.sum()
+
+    def _weight(self, kind: str, full_name: str) -> float:
+        if kind == "binary":
+            return 0.4 if full_name == "/" else 1.0
+        form, name = split_form(full_name)
+        if name not in OPERATORS:
+            return 1.0
+        operator = OPERATORS[name]
+        boost = _HINT_BOOST if self.hints.functions.intersection(operator.hinted_by) else 1.0
+        if kind == "unary":
+            return operator.prior * boost
+        if form == "product":
+            return boost * 0.15 * (8.0 if "prod" in self.hints.functions else 1.0)
+        if form:
+            return boost * (0.15 if self.has_vector else 0.05)
+        if name in ("id", "square"):
+            return 3.0
+        return 0.7 * boost if self.has_vector else 0.25 * boost

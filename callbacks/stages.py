@@ -25,7 +25,7 @@ DEFAULT_BUDGET = 600
 # search goes on for a while in case a closed form is near.
 _FEW_CONSTANTS = 5
 _PATIENCE = 90
-_MAX_CONSTANTS = {"base": 30, "best": 320}
+_MAX_CONSTANTS = {"base": 20, "best": 320}
 # In choosing a base, each constant has to lower the loss by this factor.
 _PRICE = 1.15
 _REPEAT_BELOW = {"base": 0.6, "best": 0.9}
@@ -84,7 +84,9 @@ class ExpandingTrees(Callback):
     ) -> None:
         module = module_of(trainer)
         fresh: list[Candidate] = outputs["candidates"]
-        self.recent = min([*fresh, *filter(None, [self.recent])], key=_merit, default=None)
+        # A bare polynomial approximates anything, which says nothing about a closed form.
+        if module.stage.tree.kind != "polynomial":
+            self.recent = min([*fresh, *filter(None, [self.recent])], key=_merit, default=None)
         if self.early_stop:
             self._look_for_solution(trainer, fresh)
         self.position.steps += 1

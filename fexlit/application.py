@@ -1,5 +1,6 @@
 """The LightningCLI that turns a problem and its settings into a run."""
 
+import gc
 import json
 import logging
 import warnings
@@ -138,7 +139,12 @@ class Application(LightningCLI):
 
     def run(self, checkpoint: Path | None = None) -> Solution:
         with _library_silence():
-            self.trainer.fit(self.model, ckpt_path=checkpoint, weights_only=True)
+            # Fits make many small objects; collections would rescan every imported library.
+            gc.freeze()
+            try:
+                self.trainer.fit(self.model, ckpt_path=checkpoint, weights_only=True)
+            finally:
+                gc.unfreeze()
         return self.parts["results"].solution
 
 

@@ -24,6 +24,7 @@ class Operator:
         prior: How often it is drawn before anything is learnt, relative to the others.
         positive: Whether a fit should start with a positive argument.
         periodic: Whether a fit should start with several oscillations across the domain.
+        shift_is_scale: Whether shifting its argument only scales it, so that one can stay fixed.
         hinted_by: Functions whose presence in a problem makes this operator more likely.
     """
 
@@ -31,6 +32,7 @@ class Operator:
     prior: float = 1.0
     positive: bool = False
     periodic: bool = False
+    shift_is_scale: bool = False
     hinted_by: tuple[str, ...] = ()
 
 
@@ -45,7 +47,7 @@ OPERATORS: dict[str, Operator] = {
     "square": Operator(lambda z: z**2, 2.0),
     "cube": Operator(lambda z: z**3, 0.5),
     "quartic": Operator(lambda z: z**4, 0.5),
-    "exp": _function("exp", 4.0, "sinh", "cosh"),
+    "exp": _function("exp", 4.0, "sinh", "cosh", shift_is_scale=True),
     "sin": _function("sin", 4.0, "cos", periodic=True),
     "cos": _function("cos", 1.0, "sin", periodic=True),
     "tan": _function("tan", 0.3),
@@ -54,10 +56,10 @@ OPERATORS: dict[str, Operator] = {
     "tanh": _function("tanh", 1.5, "cosh"),
     "sech": _function("sech", 0.4, "cosh", "tanh"),
     "sech2": Operator(lambda z: 1 / call("cosh", z) ** 2, 0.4, hinted_by=("cosh", "tanh")),
-    "atan": _function("atan", 0.4),
+    "atan": _function("atan", 0.4, "/"),
     "erf": _function("erf", 0.2),
     "gauss": Operator(lambda z: call("exp", -(z**2)), 0.7, hinted_by=("exp",)),
-    "log": _function("log", 1.2, positive=True),
+    "log": _function("log", 1.2, "/", positive=True),
     "sqrt": _function("sqrt", 0.7, positive=True),
     "rsqrt": Operator(lambda z: 1 / z**HALF, 0.5, positive=True, hinted_by=("sqrt",)),
     "reciprocal": Operator(lambda z: 1 / z, 1.2, positive=True, hinted_by=("/",)),
@@ -66,7 +68,7 @@ OPERATORS: dict[str, Operator] = {
     "sign": _function("sign", 0.5),
     "floor": _function("floor", 0.5),
     "relu": _function("relu", 0.5, "abs"),
-    "exp2": Operator(lambda z: nodes.number(2) ** z, 0.5),
+    "exp2": Operator(lambda z: nodes.number(2) ** z, 0.5, shift_is_scale=True),
 }
 
 BINARY_OPERATORS = ("+", "-", "*", "/")
@@ -96,8 +98,13 @@ class _Functions:
 
 
 @cache
-def _series(name: str, order: int, dtype: torch.dtype, device: torch.device) -> Callable:
-    """Return the function from z to an operator and its first `order` derivatives at z."""
+def _series(
+    name: str, order: int, dtype: torch.dtype, device: torch.device, inference: bool
+) -> Callable:
+    """Return the function from z to an operator and its first `order` derivatives at z.
+
+    Constants made in inference mode cannot take part in autograd, so each mode has its own.
+    """
     series = [OPERATORS[name].build(nodes.coordinate(_ARGUMENT))]
     for _ in range(order):
         series.append(derivative(series[-1], _ARGUMENT))
@@ -117,9 +124,12 @@ def mixed_series(names: Sequence[str], device: torch.device) -> Series:
 
     def series(z: Tensor, highest: int) -> Sequence[Tensor]:
         z = z[None, None].expand(len(names), -1, -1, -1) if z.ndim == 2 else z
-        parts = (z[forward] if shuffled else z).split(counts)
+        kind = z.dtype, z.device, torch.is_inference_mode_enabled()
+        if len(distinct) == 1:
+            return [value.expand_as(z) for value in _series(distinct[0], highest, *kind)(z)]
+        parts = (z.index_select(0, forward) if shuffled else z).split(counts)
         columns = [
-            [value.expand_as(part) for value in _series(name, highest, z.dtype, z.device)(part)]
+            [v.expand_as(part) if v.ndim < 4 else v for v in _series(name, highest, *kind)(part)]
             for name, part in zip(distinct, parts, strict=True)
         ]
         joined = [torch.cat(values) for values in zip(*columns, strict=True)]

@@ -114,6 +114,8 @@ class Program:
         _run(instructions(self._fixed), registers)
         moving = instructions(self._moving)
         sources = [(k, *step.detail) for k, step in self.steps.items() if step.op == "parameter"]
+        scalars = [(k, offset) for k, offset, size in sources if not size]
+        vectors = [source for source in sources if source[2]]
 
         def run(parameters: Tensor | None) -> list[Tensor]:
             values = registers.copy()
@@ -122,8 +124,12 @@ class Program:
                     values[k] = parameters
             elif parameters is not None:
                 rows = parameters.unsqueeze(-2)
-                for k, offset, size in sources:
-                    values[k] = rows.narrow(-1, offset, size or 1)
+                # One call for all the scalars, unless long vectors lie among them.
+                single = None if vectors else rows.unsqueeze(-2).unbind(-1)
+                for k, offset in scalars:
+                    values[k] = single[offset] if single else rows.narrow(-1, offset, 1)
+                for k, offset, size in vectors:
+                    values[k] = rows.narrow(-1, offset, size)
             _run(moving, values)
             return [values[k] for k in self.outputs]
 

@@ -21,7 +21,9 @@ from fexlit.expression.trees import Tree
 
 LEAF_FORMS = ("scaled", "product")
 CALCULUS_FORMS = ("derivative", "antiderivative")
-_MAX_MONOMIALS = 130
+_MAX_MONOMIALS = 240
+# From this degree on, monomials are taken about the middle of the domain, for their conditioning.
+_CENTRED_DEGREE = 9
 _QUADRATURE_NODES = 8
 
 
@@ -32,13 +34,13 @@ class Inputs(NamedTuple):
         scalars: The named coordinates, and any components of `x` that get a weight of their own.
         vector: The vector `x`, whose components share a weight.
         profiles: Fixed vectors by which the components may be weighted instead.
-        origins: Where antiderivatives start, for each coordinate.
+        ranges: The lower and upper end of each scalar, and of the first component of `x`.
     """
 
     scalars: tuple[Coordinate, ...]
     vector: Coordinate | None = None
     profiles: tuple[Node, ...] = ()
-    origins: tuple[tuple[Coordinate, float], ...] = ()
+    ranges: tuple[tuple[Coordinate, float, float], ...] = ()
 
 
 class Feature(NamedTuple):
@@ -180,7 +182,7 @@ class _Builder:
         form, name = split_form(operator)
         if not form:
             return [Feature(self._apply(int(operator[1:]), below))]
-        axis, origin = next(pair for pair in self.inputs.origins if pair[0].name == name)
+        axis, origin, _ = next(entry for entry in self.inputs.ranges if entry[0].name == name)
         if form == "derivative":
             slopes = [derivative(feature.node, axis) for feature in below]
             return [Feature(slope) for slope in slopes if slope.flags & nodes.POINT]
@@ -218,10 +220,17 @@ class _Builder:
 
     def _monomials(self, degree: int) -> list[Feature]:
         """Return monomials in the scalars and in the power sums of `x`, lowest degree first."""
-        atoms = [(nodes.coordinate(axis), 1) for axis in self.inputs.scalars]
+        middles = {axis: (low + high) / 2 for axis, low, high in self.inputs.ranges}
+
+        def centred(axis: Coordinate) -> Node:
+            middle = Fraction(f"{middles[axis]:.3g}") if degree >= _CENTRED_DEGREE else 0
+            return nodes.coordinate(axis) - middle
+
+        atoms = [(centred(axis), 1) for axis in self.inputs.scalars]
         if vector := self.inputs.vector:
             x = nodes.coordinate(vector)
-            atoms += [(nodes.sum_over(x**k, vector.size), k) for k in range(1, degree + 1)]
+            atoms += [(nodes.sum_over(x**k, vector.size), k) for k in range(1, min(degree, 8) + 1)]
+        degree = min(degree, 8) if vector else degree
         found: list[Feature] = []
         for total in range(1, degree + 1):
             usable = [atom for atom in atoms if atom[1] <= total]

@@ -68,8 +68,8 @@ class Context:
             components = tuple(Coordinate(f"x{k}", vector.column + k - 1, 0, k) for k in positions)
         scalars = (*[axis for axis in domain.axes if not axis.size], *components)
         axes = [*scalars, *([Coordinate("x1", vector.column, 0, 1)] if vector else [])]
-        origins = tuple((axis, float(domain.extent[0, axis.column])) for axis in axes)
-        return Inputs(scalars, vector, self.hints.profiles, origins)
+        ranges = tuple((axis, *domain.extent[:, axis.column].tolist()) for axis in axes)
+        return Inputs(scalars, vector, self.hints.profiles, ranges)
 
     @cached_property
     def samples(self) -> np.ndarray:

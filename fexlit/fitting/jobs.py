@@ -53,7 +53,7 @@ class FitSettings:
 
     method: Literal["levenberg", "adam_bfgs"] = "levenberg"
     starts: int = 12
-    attempts: int = 3
+    attempts: int = 6
     adam_steps: int = 20
     adam_rate: float = 1e-3
     bfgs_steps: int = 20
@@ -106,6 +106,8 @@ def plan_jobs(context: Context, settings: FitSettings, batch: Batch) -> list[Cal
         template = build_template(bones, context.inputs, batch.found and batch.found.formula)
         entries = _entries_per_start(context, template, bones)
         starts = max(min(4, settings.starts), min(settings.starts, _BATCH_ENTRIES // entries))
+        if len(template.mixtures) == 1:  # Linear in its constants, so any start will do.
+            starts = 1
         capacity = max(1, min(_MAX_SEQUENCES, _BATCH_ENTRIES // (entries * starts)))
         # Sorted, a job holds few distinct operators, and each costs a pass of its own.
         members.sort()
@@ -167,7 +169,7 @@ def _refinements(template: Template, sequences: int) -> int:
 
 def _refine(context: Context, settings: FitSettings, formula: Node) -> tuple[Node, float]:
     """Refit with tied weights, and then, if the problem tells components apart, with free ones."""
-    tied = refine(context, formula, 21, patience=0.1)
+    tied = refine(context, formula, 21, patience=0.25)
     if tied[1] < context.nearly_exact or context.hints.is_symmetric:
         return tied
     released = untie(tied[0])

@@ -5,10 +5,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from fexlit.expression.constants import linear_parameters
 from fexlit.fitting.objective import Objective
 
 # Maps parameters (..., p) to the Gram matrix (..., p + 1, p + 1) of the Jacobian and residuals.
 Gram = Callable[[Tensor], Tensor]
+# Parameters in which a formula is linear are damped this much less than the others.
+_LINEAR_DAMPING = 1e-3
 
 
 def gram_of(system: Tensor) -> Tensor:
@@ -41,33 +44,44 @@ def descend_together(
     free: Tensor,
     iterations: int,
     damping: Tensor,
+    linear: Tensor,
     floor: Tensor | float = 0.0,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Improve a batch of independent fits, with no host synchronisation.
 
-    Steps are measured in the current column sizes plus `floor`, which keeps a parameter that has
-    almost no effect from leaping. Returns the parameters, losses and dampings.
+    The parameters marked in `linear` are hardly damped, and a trial is judged by its loss once they
+    are solved for: variable projection, at no extra evaluation. Steps in the others are measured in
+    their column sizes plus `floor`, which keeps one that has almost no effect from leaping.
+    Returns the parameters, losses and dampings.
     """
-    gram = gram_at(parameters)
-    loss = loss_of(gram)
     least = 50 * torch.finfo(parameters.dtype).eps
+    solved, caution = free * linear, 1 - linear * (1 - _LINEAR_DAMPING)
+
+    def projected(gram: Tensor) -> tuple[Tensor, Tensor]:
+        step = damped_step(gram, solved, column_sizes(gram), 1e4 * least)
+        loss = loss_of(gram)
+        remaining = loss + (step * gram[..., -1, :-1]).sum(dim=-1)
+        return torch.maximum(remaining, 1e-6 * loss).nan_to_num(torch.inf, torch.inf), step
+
+    gram = gram_at(parameters)
+    loss = projected(gram)[0]
     for _ in range(iterations):
-        trial = parameters + damped_step(gram, free, column_sizes(gram) + floor, damping)
+        sizes = column_sizes(gram) + floor
+        trial = parameters + damped_step(gram, free, sizes, (damping * caution).clamp(min=least))
         trial_gram = gram_at(trial)
-        trial_loss = loss_of(trial_gram)
+        trial_loss = projected(trial_gram)[0]
         better = (trial_loss < loss)[..., None]
         parameters = torch.where(better, trial, parameters)
         gram = torch.where(better[..., None], trial_gram, gram)
         loss = torch.minimum(trial_loss, loss)
         damping = torch.where(better, (damping * 0.12).clamp(min=least), damping * 12)
-    return parameters, loss, damping
+    return parameters + projected(gram)[1].nan_to_num(0, 0, 0), loss, damping
 
 
 def descend_precisely(
     objective: Objective,
     start: Tensor,
     iterations: int,
-    free: Tensor | None = None,
     patience: float = 0.01,
 ) -> tuple[Tensor, float]:
     """Fit one parameter vector as far as round-off allows, and return it with its loss.
@@ -78,16 +92,18 @@ def descend_precisely(
     """
     parameters = start
     factors = start.new_tensor([[0.01], [0.3], [10.0]])
-    damping = start.new_tensor(1e-5)
+    linear = torch.from_numpy(linear_parameters(objective.formula, len(start))).to(start)
+    boldness = 1 + linear * (_LINEAR_DAMPING**-0.5 - 1)
     epsilon = torch.finfo(start.dtype).eps
     loss = _losses(objective.residuals(parameters[None, None])[0])[0]
+    damping = (100 * loss).clamp(epsilon**2, 1e-5)
     earlier, sizes = float(loss), None
     for iteration in range(iterations if len(start) and earlier < torch.inf else 0):
         system = objective.system(parameters[None, None])[0, 0].nan_to_num(0, 0, 0)
         jacobian, residuals = system[:-1], system[-1]
         lengths = jacobian.norm(dim=-1).nan_to_num(posinf=0)
         sizes = lengths if sizes is None else torch.maximum(lengths, 0.7 * sizes)
-        scale = torch.where(sizes > 0, 1 / sizes, 0) * (1 if free is None else free)
+        scale = torch.where(sizes > 0, 1 / sizes, 0) * boldness
         basis, triangle = torch.linalg.qr((jacobian * scale[:, None]).mT)
         try:
             left, singular, right = torch.linalg.svd(triangle, full_matrices=False)

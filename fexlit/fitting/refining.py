@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import torch
 
 from fexlit.expression import nodes
 from fexlit.expression.constants import count_constants, fill, lift
@@ -25,6 +26,7 @@ def without_estimates(blocks: list[Block]) -> list[Block]:
     return [block for block in blocks if block.role != "estimate"]
 
 
+@torch.inference_mode()
 def refine(
     context: Context, formula: Node, iterations: int, richness: float = 3.0, patience: float = 0.02
 ) -> tuple[Node, float]:
@@ -37,8 +39,11 @@ def refine(
     lifted, values = lift(formula)
     parameters = context.tensor(values)
     released = without_estimates(blocks)
+    passes = [blocks]
+    if len(released) < len(blocks):
+        passes = [released] if context.loss(formula) < context.nearly_exact else [blocks, released]
     outcomes = []
-    for used in [blocks, released] if len(released) < len(blocks) else [blocks]:
+    for used in passes:
         objective = Objective(lifted, used, context.like)
         parameters, loss = descend_precisely(objective, parameters, iterations, patience=patience)
         fitted = fill(lifted, parameters.tolist())

@@ -7,7 +7,7 @@ of the residuals; so a new term is judged as if the whole had been refitted.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -24,7 +24,8 @@ from fexlit.fitting.starts import draw_starts
 from fexlit.problem.blocks import Block
 from fexlit.problem.functional import PointCounts
 
-# (share of the starts that go on, iterations); the last round is for the best start alone.
+# (share of the starts that go on, iterations). Sparse and dense starts compete separately: dense
+# ones are ahead at first even where a sparse one is about to become exact.
 ROUNDS = ((1.0, 6), (0.34, 6), (0.0, 8))
 
 
@@ -39,6 +40,7 @@ def screening_counts(context: Context, template: Template) -> PointCounts:
     return context.counts_for(template.size + count_constants(template.fixed), 1.0)
 
 
+@torch.inference_mode()
 def screen(
     context: Context,
     template: Template,
@@ -65,15 +67,23 @@ def screen(
     merit = None
     for share, iterations in ROUNDS:
         if merit is not None:
-            kept = merit.argsort(dim=1, stable=True)[:, : max(1, round(share * starts)), None]
+            kept = _best_of_each_half(merit, max(1, round(share * starts / 2)))[..., None]
             state = (parameters, free, floor, damping.clamp(max=1.0))
             parameters, free, floor, damping = (part.take_along_dim(kept, dim=1) for part in state)
         parameters, losses, damping = levenberg.descend_together(
-            gram_at, parameters, free, iterations, damping, floor
+            gram_at, parameters, free, iterations, damping, linear, floor
         )
         # Of two equal fits, keep the one with fewer constants.
         merit = (losses + context.round_off) * 1.03 ** free.sum(dim=-1)
-    return Screened(losses[:, 0].cpu().double().numpy(), parameters[:, 0].cpu().double().numpy())
+    best = cast(Tensor, merit).argmin(dim=1, keepdim=True)
+    outcome = losses.take_along_dim(best, dim=1), parameters.take_along_dim(best[..., None], dim=1)
+    return Screened(*[part[:, 0].cpu().double().numpy() for part in outcome])
+
+
+def _best_of_each_half(merit: Tensor, count: int) -> Tensor:
+    half = merit.shape[1] // 2
+    first, second = (part.argsort(dim=1, stable=True) for part in (merit[:, :half], merit[:, half:]))
+    return torch.cat([first[:, :count], half + second[:, :count]], dim=1)
 
 
 def _gram(objective: Objective, context: Context, fixed: Node) -> levenberg.Gram:

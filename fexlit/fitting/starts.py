@@ -59,9 +59,9 @@ class _Drawer:
         self.points = torch.from_numpy(points)
         self.slots = [mixed_series(names, self.points.device) for names in zip(*operators, strict=True)]
         self.constants = np.array([1.0] + [abs(constant_value(c)) for c in context.hints.constants])
-        # A sparse start keeps its zeros; the others only begin with them.
-        self.sparse = self.chance(0.5)
-        self.hinted = self.chance(0.6)
+        # The first half of the starts keep their zeros; the others only begin with them.
+        self.sparse = np.broadcast_to((np.arange(count) < count // 2)[:, None], (*self.batch, 1))
+        self.hinted = self.chance(0.65)
         # Successive mixtures take different coordinates, as the factors of a separable solution do.
         self.turn = rng.integers(720, size=(*self.batch, 1))
         self.single_share = 0.65 if len(template.mixtures) > 2 else 0.4
@@ -95,6 +95,7 @@ class _Drawer:
             signs = np.where(self.chance(0.5, size), 1, -1)
             sizes = np.abs(features).max(axis=2)
             self.values[..., span] = signs * self.context.functional.amplitude / sizes / size
+            self.free[..., span.stop] = ~(self.sparse & self.chance(0.5))[..., 0]
             return
         weights = np.ones((*self.batch, 1))
         if mixture.weighted:
@@ -105,6 +106,7 @@ class _Drawer:
         mixed = (features @ np.nan_to_num(weights)[..., None])[..., 0]
         bias = self.bias(mixture, mixed.min(-1, keepdims=True), mixed.max(-1, keepdims=True))
         self.values[..., span.stop] = bias[..., 0]
+        self.free[..., span.stop] = ~self.trait(mixture, "shift_is_scale")[..., 0]
         if mixture.role == "factor":
             self.free[..., span.stop] = ((bias != 0) | ~self.sparse)[..., 0]
 
@@ -159,7 +161,7 @@ class _Drawer:
     def bias(self, mixture: Mixture, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         width = high - low
         crossing = -(low + width * self.rng.uniform(-0.1, 1.1, low.shape))
-        if mixture.role == "factor" and not mixture.weighted:
+        if mixture.role == "factor":
             return np.where(self.chance(0.8), 0, crossing * self.rng.choice([1, -1], low.shape))
         near_origin = (low < width) & (high > -width)
         plain = np.where(near_origin & self.chance(0.6), 0, crossing)

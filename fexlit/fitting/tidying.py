@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from fexlit.expression import nodes
-from fexlit.expression.constants import complexity, count_constants, fill, lift
+from fexlit.expression.constants import complexity, count_constants, fill, lift, linear_parameters
 from fexlit.expression.nodes import FITTED, POINT, Node
 from fexlit.expression.program import constant_value
 from fexlit.expression.rewriting import expand, loosen, normalise, split_shifts
@@ -16,7 +16,7 @@ from fexlit.fitting import levenberg
 from fexlit.fitting.context import Candidate, Context
 from fexlit.fitting.objective import Objective
 from fexlit.fitting.recognising import Recogniser, profile_of
-from fexlit.fitting.refining import fitting_blocks, refine, without_estimates
+from fexlit.fitting.refining import fitting_blocks, refine
 from fexlit.fitting.verifying import verify
 
 # With more constants than this, only those that have no effect at all are removed.
@@ -32,7 +32,9 @@ class _Trimmer:
         self.context, self.slack = context, slack
         self.lifted, values = lift(formula)
         blocks = fitting_blocks(context, formula, 1.5)
-        self.objective = Objective(self.lifted, without_estimates(blocks) if exact else blocks, context.like)
+        # Weighted this lightly, an average lets its quadrature error pass, but not a wrong scale.
+        blocks = [b.scaled(1e-12) if exact and b.role == "estimate" else b for b in blocks]
+        self.objective = Objective(self.lifted, blocks, context.like)
         self.parameters = context.tensor(values)
         self.free = torch.ones_like(self.parameters)
         self.fixed: dict[Node, Node] = {}
@@ -56,15 +58,15 @@ class _Trimmer:
                 values[0, row, k], free[0, row, k] = constant_value(value), 0
         parameters, mask = self.context.tensor(values), self.context.tensor(free)
         if iterations:
-            parameters, losses, _ = levenberg.descend_together(
+            parameters, _, _ = levenberg.descend_together(
                 lambda p: levenberg.gram_of(self.objective.system(p)),
                 parameters,
                 mask,
                 iterations,
                 parameters.new_full((1, len(trials), 1), 1e-7),
+                self.context.tensor(linear_parameters(self.lifted, len(self.parameters))),
             )
-        else:
-            losses = self.objective.residuals(parameters).square().sum(dim=-1)
+        losses = self.objective.residuals(parameters).square().sum(dim=-1)
         holding = [row for row, loss in enumerate(losses[0].tolist()) if loss <= self.limit]
         if holding:
             self.parameters, self.free = parameters[0, holding[0]], mask[0, holding[0]]
@@ -102,6 +104,7 @@ def _pruned(context: Context, formula: Node, slack: float, exact: bool) -> Node:
     return trimmer.formula()
 
 
+@torch.inference_mode()
 def prune(context: Context, candidate: Candidate, slack: float = 1.5) -> Candidate:
     """Drop the constants of an approximation that gain less than a factor `slack` in the loss."""
     if not context.functional.is_sum_of_squares or not 0 < candidate.loss < math.inf:
@@ -153,6 +156,7 @@ def _length(formula: Node) -> int:
     return complexity(formula) + 6 * count_constants(formula)
 
 
+@torch.inference_mode()
 def tidy(context: Context, candidate: Candidate) -> Candidate:
     """Return the shortest form found of a formula that may be exact, or the formula as it is."""
     polished, loss = refine(context, _with_profiles(candidate.formula), 45, patience=0.05)

@@ -70,7 +70,7 @@ def read_hints(problem: Problem) -> Hints:
     for node in nodes.walk(*[condition.form for condition in problem.statements]):
         if node.kind in ("coordinate", "derivative"):
             components.append(node.value)
-        if node.kind == "call" and node.flags & POINT:
+        if node.kind == "call":
             functions.add(node.value)
             _collect_rates(node.args[0], rates)
         elif node.kind == "pow" and node.args[0].flags & POINT:

@@ -95,7 +95,10 @@ def measure_scales(statements: list[Condition], domain: Domain) -> Scales:
 
 
 def _wavenumbers(statements: list[Condition], blocks: list[Block], domain: Domain) -> np.ndarray:
-    """Return, for each axis, that of half a wave across the domain or that of the data."""
+    """Return, for each axis, a wavenumber between the domain's lowest and that of the data.
+
+    The data's own would let slow errors in the equation pass; the lowest favours the zero function.
+    """
     found = []
     for axis in domain.axes:
         lowest = np.pi / 2 / domain.half_widths[axis.column] / np.sqrt(axis.size or 1)
@@ -106,5 +109,5 @@ def _wavenumbers(statements: list[Condition], blocks: list[Block], domain: Domai
             if varies and condition.place.axis != axis and not axis.size:
                 slopes = evaluate(derivative(condition.source, axis), block.points, block.data)
                 best = max(best, min(_typical(slopes.ravel()) / variation, 100 * lowest))
-        found.append(best)
+        found.append(np.sqrt(lowest * best))
     return np.array(found)

@@ -15,13 +15,13 @@ Entry = str | int | Sequence[str | int]
 _GROW_BASE = ["base + U(X)", "base + U(X)*U(X)", "base + U(L)", "base*U(X)", "base + P4"]
 _GROW_BEST = ["best + U(X)", "best + U(X)*U(X)", "best + U(P2)"]
 DEFAULT_TREES: list[Entry] = [
-    *["L", "U(X)", "U(L)", "U(X)*U(X)", "U(X)*L", "U(X) + U(X)"],
+    *["L", "U(X)", "P6", "U(L)", "U(X)*U(X)", "U(X)*L"],
     _GROW_BASE,
-    "P6",
-    ["base + U(X)", "base + U(L)"],
-    *["U(P2)", "U(X)*U(X)*U(X)", "U(U(X))", "U(L)*U(L)", "P3*U(X)", "U(P2)*U(X)", "P2/P2"],
-    *["U(P4)", "U(X)*(U(X) + U(X))", "U(L/U(X))*U(X)", "U(B(L, L))", "U(U(X)*U(X))", "U(L) + U(L)"],
+    *["U(X) + U(L)", "U(X) + U(X) + X", "U(P2)", "U(X)*U(X)*U(X)", "U(U(X))", "P3*U(X)", "P2/P2"],
+    *["U(L)*U(L)", "U(P2)*U(X)", "U(P4)", "U(X)*(U(X) + U(X))", "U(L/U(X))*U(X)", "U(B(L, L))"],
+    "U(U(X)*U(X))",
     _GROW_BASE,
+    *["P12", "P24"],
     _GROW_BEST,
 ]
 # For the paper's way of fitting, which has no growth.
@@ -58,4 +58,4 @@ def default_steps(tree: Tree, round_number: int) -> int:
 
 
 def repeats_allowed(tree: Tree, round_number: int) -> int:
-    return 4 + 4 * round_number if tree.found() == "best" else 4
+    return 4 + 4 * round_number if tree.found() == "best" else 3 + round_number

@@ -62,7 +62,7 @@ class Vocabulary:
             "leaf": list(dict.fromkeys(leaves if settings.leaf is None else settings.leaf)),
             "binary": list(dict.fromkeys(settings.binary)),
         }
-        axes = [axis.name for axis, _ in inputs.origins]
+        axes = [axis.name for axis, _, _ in inputs.ranges]
         known = {
             "unary": [*OPERATORS, "power", *[f"{f}_{a}" for f in CALCULUS_FORMS for a in axes]],
             "leaf": [*OPERATORS, *[f"{form}_{name}" for form in LEAF_FORMS for name in OPERATORS]],

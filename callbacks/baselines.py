@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from fexlit.baselines.genetic import evolve, require_gplearn
+from fexlit.baselines.genetic import evolve, has_gplearn
 from fexlit.baselines.networks import maps_from_pool
 from fexlit.baselines.training import Contest, train_network
 from fexlit.callbacks.lookup import find, module_of
@@ -52,7 +52,9 @@ class BaselineComparison(Callback):
         generations: int = 20,
     ) -> None:
         self.methods = list(dict.fromkeys(methods or []))
-        require(min(iterations, population, generations) > 0, "the baselines' budgets must be positive")
+        require(
+            min(iterations, population, generations) > 0, "the baselines' budgets must be positive"
+        )
         self.iterations, self.learning_rate = iterations, learning_rate
         self.settings = FunctionalSettings("paper", None, interior_points, boundary_points)
         self.maps = input_map, output_map
@@ -65,11 +67,13 @@ class BaselineComparison(Callback):
             return
         module = module_of(trainer)
         for name in filter(None, self.maps):
-            require(name in OPERATORS, f"baselines: unknown map '{name}'{suggestion(name, OPERATORS)}")
+            require(
+                name in OPERATORS, f"baselines: unknown map '{name}'{suggestion(name, OPERATORS)}"
+            )
         few = module.problem.domain.width <= _MAX_COLUMNS
         require(few, f"the baselines take at most {_MAX_COLUMNS} coordinates")
         if "gp" in self.methods:
-            require_gplearn()
+            require(has_gplearn(), "the gp baseline needs gplearn: pip install gplearn")
         self.functional = choose_functionals(module.scorer.natural, self.settings)[1]
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -81,7 +85,9 @@ class BaselineComparison(Callback):
             self.after_steps, self.completed, self.fex_seconds = module.steps, 0, result["seconds"]
             self.states = {method: {} for method in self.methods}
         formula = from_data(result["expression"])
-        contest = Contest(self.functional, module.scorer.contexts.natural, trainer.strategy.root_device, formula)
+        contest = Contest(
+            self.functional, module.scorer.contexts.natural, trainer.strategy.root_device, formula
+        )
         while pending := [m for m in self.methods if "report" not in self.states[m]]:
             steps = range(self.completed, min(self.iterations, self.completed + _STEPS_PER_SLICE))
             jobs = [self._job(trainer, contest, method, steps) for method in pending]
@@ -90,8 +96,17 @@ class BaselineComparison(Callback):
             activity = f"baselines {steps.stop}/{self.iterations}"
             safe_point(trainer, activity, save=steps.stop == self.iterations)
         own = {key: result[key] for key in ("relative_l2", "eigenvalue")}
-        rows = [{"method": "fex", **own, "seconds": self.fex_seconds, "parameters": count_numbers(formula)}]
-        files.publish(trainer, rows + [{"method": m, **self.states[m]["report"]} for m in self.methods])
+        rows = [
+            {
+                "method": "fex",
+                **own,
+                "seconds": self.fex_seconds,
+                "parameters": count_numbers(formula),
+            }
+        ]
+        files.publish(
+            trainer, rows + [{"method": m, **self.states[m]["report"]} for m in self.methods]
+        )
 
     def _job(
         self, trainer: Trainer, contest: Contest, method: str, steps: range

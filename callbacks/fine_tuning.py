@@ -101,7 +101,9 @@ class FineTuning(Callback):
             end = min(self.iterations, self.completed + tuning.ITERATIONS_PER_SLICE[self.method])
             steps = range(self.completed, end)
             if self.method == "adam":
-                advance = partial(tuning.advance_by_adam, context, steps, self.iterations, self.learning_rate)
+                advance = partial(
+                    tuning.advance_by_adam, context, steps, self.iterations, self.learning_rate
+                )
             else:
                 advance = partial(tuning.advance_precisely, context, len(steps))
             outcomes = share(trainer, [partial(advance, self.progress[k]) for k in active])
@@ -119,12 +121,18 @@ class FineTuning(Callback):
             leaves = module.vocabulary.plain_leaves
             best, gammas = alternate(contexts.natural, ranked, leaves, self.alternations)
             extra = {"eigenvalue_iterates": gammas}
-        if self.tidy and best is not solved and contexts.tuning.functional is contexts.natural.functional:
+        if (
+            self.tidy
+            and best is not solved
+            and contexts.tuning.functional is contexts.natural.functional
+        ):
             best = presentable(contexts.natural, best)
         return summarise(contexts.natural, best, self.proof_seconds) | extra
 
     def state_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("after_steps", "completed", "progress", "result")}
+        return {
+            name: getattr(self, name) for name in ("after_steps", "completed", "progress", "result")
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.after_steps, self.completed = state_dict["after_steps"], state_dict["completed"]

@@ -45,7 +45,9 @@ class CandidatePool(Callback):
     ) -> None:
         module = module_of(trainer)
         self.offer(outputs["candidates"])
-        if self.best and (not self.history or self.history[-1][1:] != (module.stage.number, self.best.loss)):
+        if self.best and (
+            not self.history or self.history[-1][1:] != (module.stage.number, self.best.loss)
+        ):
             self.history.append((module.steps, module.stage.number, self.best.loss))
             if len(self.history) > _MAX_HISTORY:
                 self.history = self.history[::2]

@@ -46,7 +46,9 @@ class ProgressDisplay(ProgressBar):
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         console = Console(stderr=True)
         if self._enabled and self._bar and console.is_terminal:
-            self._live = Live(console=console, get_renderable=self._render, transient=True, refresh_per_second=4)
+            self._live = Live(
+                console=console, get_renderable=self._render, transient=True, refresh_per_second=4
+            )
             self._live.start()
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
@@ -57,7 +59,9 @@ class ProgressDisplay(ProgressBar):
             self._shown, self._formula = best, f"u = {plain_text(best.formula, digits=4)}"
         if self._live is None and seconds - self._logged >= _LOG_SECONDS:
             self._logged = seconds
-            Console(stderr=True, soft_wrap=True).print(Text(f"{self._status()}  {self._formula[:80]}"))
+            Console(stderr=True, soft_wrap=True).print(
+                Text(f"{self._status()}  {self._formula[:80]}")
+            )
 
     def _status(self) -> str:
         module, folder = module_of(self.trainer), find(self.trainer, RunFolder)

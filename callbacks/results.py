@@ -33,7 +33,11 @@ class ResultFiles(Callback):
         self.publish(trainer, [])
 
     def publish(self, trainer: Trainer, baselines: list[dict[str, Any]]) -> None:
-        module, pool, folder = module_of(trainer), find(trainer, CandidatePool), find(trainer, RunFolder)
+        module, pool, folder = (
+            module_of(trainer),
+            find(trainer, CandidatePool),
+            find(trainer, RunFolder),
+        )
         outcome = dict(find(trainer, FineTuning).result or {})
         formula = from_data(outcome["expression"])
         final = Candidate(formula, outcome["loss"])
@@ -60,7 +64,9 @@ class ResultFiles(Callback):
         self.solution = Solution(strict(result), folder.path)
         if not trainer.is_global_zero:
             return
-        write_atomically(folder.path / "solution.py", to_numpy_source(formula, module.problem.domain.axes))
+        write_atomically(
+            folder.path / "solution.py", to_numpy_source(formula, module.problem.domain.axes)
+        )
         entries = [
             f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
             for key, value in self.solution.result.items()

@@ -30,7 +30,9 @@ class _AtomicIO(TorchCheckpointIO):
 
     failing = False
 
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
         buffer = io.BytesIO()
         torch.save(checkpoint, buffer)
         try:
@@ -88,7 +90,10 @@ class RunFolder(Callback):
         return self._path
 
     def _try_to_create(self, trainer: Trainer) -> Path | FexlitError:
-        root, resumed = Path(trainer.default_root_dir), trainer.ckpt_path and Path(trainer.ckpt_path)
+        root, resumed = (
+            Path(trainer.default_root_dir),
+            trainer.ckpt_path and Path(trainer.ckpt_path),
+        )
         try:
             if resumed and resumed.name == checkpoints.NAME:
                 folder = resumed.parent

@@ -20,7 +20,7 @@ from fexlit.search.module import MAX_NODES, Stage
 from fexlit.search.schedule import Position
 from fexlit.search.sharing import on_first_rank
 
-DEFAULT_BUDGET = 600
+DEFAULT_BUDGET = 300
 # A solution with more fitted constants than this is probably a very good approximation, and the
 # search goes on for a while in case a closed form is near.
 _FEW_CONSTANTS = 5
@@ -39,7 +39,7 @@ class ExpandingTrees(Callback):
             docs/configuration.md. Null is the default series.
         steps: The steps for each tree; null suits them to the tree.
         rounds: How often the series is gone through; null is until the budget ends. The budget
-            is `trainer.max_time` or `trainer.max_steps`, and 600 steps if none of the three is set.
+            is `trainer.max_time` or `trainer.max_steps`, and 300 steps if none of the three is set.
         tolerance: The search also ends once the loss is at most this.
         early_stop: Whether the search ends once a formula holds to round-off on fresh points.
     """
@@ -70,13 +70,21 @@ class ExpandingTrees(Callback):
         self.groups = self.given or schedule.parse_schedule(default)
         for tree in (tree for group in self.groups for tree in group):
             require(len(tree.open_kinds()) <= MAX_NODES, f"a tree has over {MAX_NODES} open nodes")
-            plain = all(n.kind not in ("found", "polynomial") and n.operator != "power" for n in tree.inorder())
-            require(plain or not literal, "base, best, P and power need the levenberg method and least squares")
+            plain = all(
+                n.kind not in ("found", "polynomial") and n.operator != "power"
+                for n in tree.inorder()
+            )
+            require(
+                plain or not literal,
+                "base, best, P and power need the levenberg method and least squares",
+            )
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not module_of(trainer).steps:
             module_of(trainer).begin_stage(Stage(0, self.groups[0][0]))
-        require(self.position.group < len(self.groups), "stages.trees differs from the checkpoint's")
+        require(
+            self.position.group < len(self.groups), "stages.trees differs from the checkpoint's"
+        )
         trainer.should_stop = trainer.should_stop or self.is_over(trainer)
 
     def on_train_batch_end(
@@ -125,7 +133,9 @@ class ExpandingTrees(Callback):
         promising = [c for c in fresh if 0 <= c.loss < contexts.search.nearly_exact]
         if not promising or not contexts.search.functional.is_sum_of_squares:
             return
-        shortest = min(promising, key=lambda c: (c.loss > 1e6 * contexts.search.round_off, c.complexity))
+        shortest = min(
+            promising, key=lambda c: (c.loss > 1e6 * contexts.search.round_off, c.complexity)
+        )
         tidied, holds = on_first_rank(trainer, partial(solution_from, contexts.natural, shortest))
         if contexts.search is contexts.natural:
             find(trainer, CandidatePool).offer([tidied])
@@ -172,9 +182,9 @@ class ExpandingTrees(Callback):
         context = module_of(trainer).scorer.contexts.search
         if latest.loss < 1e3 * context.round_off or (source == "best" and self.solved):
             return None
-        if source == "best":
+        if source == "best" and (self.position.repeat or self.position.member):
             return latest
-        if self.base is None:
+        if self.base is None or source == "best":
             self.base = on_first_rank(trainer, partial(prune, context, latest))
             find(trainer, CandidatePool).offer([self.base])
         return self.base

@@ -63,10 +63,16 @@ class Tracking(Callback):
 
         def start(**mode: Any) -> Any:
             settings = wandb.Settings(init_timeout=_CONNECT_SECONDS, console="off", silent=True)
-            names: dict[str, Any] = {"project": self.project, "entity": self.entity, "name": path.name}
-            return wandb.init(id=self.run_id, dir=path, config=config, settings=settings, **names, **mode)
+            names: dict[str, Any] = {
+                "project": self.project,
+                "entity": self.entity,
+                "name": path.name,
+            }
+            return wandb.init(
+                id=self.run_id, dir=path, config=config, settings=settings, **names, **mode
+            )
 
-        mode = os.environ.get("WANDB_MODE", "online")
+        mode = _wandb_mode()
         if mode == "disabled":
             return start(mode=mode)
         reason = "as asked" if self.offline or mode != "online" else "since you are not logged in"
@@ -106,13 +112,18 @@ class Tracking(Callback):
         if solution is None or not trainer.is_global_zero:
             return
         result = solution.result
-        final = {f"final/{key}": result[key] for key in ("loss", "relative_l2", "eigenvalue", "seconds", "fits")}
+        final = {
+            f"final/{key}": result[key]
+            for key in ("loss", "relative_l2", "eigenvalue", "seconds", "fits")
+        }
         for row in result["baselines"]:
             final |= {f"baseline/{row['method']}/{k}": v for k, v in row.items() if k != "method"}
         numbers = {key: value for key, value in final.items() if isinstance(value, int | float)}
         self._log(trainer, numbers)
         if self._run:
-            self._run.summary.update({**numbers, "formula": solution.formula, "status": solution.status})
+            self._run.summary.update(
+                {**numbers, "formula": solution.formula, "status": solution.status}
+            )
             self._upload(find(trainer, CandidatePool), find(trainer, RunFolder).path)
 
     def _upload(self, pool: CandidatePool, path: Path) -> None:
@@ -120,7 +131,10 @@ class Tracking(Callback):
 
         rows = [[c.loss, c.complexity, plain_text(c.formula, digits=8)] for c in pool.candidates]
         self._run.log({"pool": wandb.Table(columns=["loss", "complexity", "formula"], data=rows)})
-        contents = {"result": ("result.json", "solution.py", "config.yaml"), "model": (checkpoint.NAME,)}
+        contents = {
+            "result": ("result.json", "solution.py", "config.yaml"),
+            "model": (checkpoint.NAME,),
+        }
         for kind, names in contents.items():
             artifact = wandb.Artifact(f"{kind}-{self.run_id}", type=kind)
             for name in [name for name in names if (path / name).exists()]:
@@ -146,6 +160,10 @@ class Tracking(Callback):
 
 
 _SPELT = {"+": "plus", "-": "minus", "*": "times", "/": "over"}
+
+
+def _wandb_mode() -> str:
+    return os.environ.get("WANDB_MODE", "online")
 
 
 def _has_wandb_login() -> bool:

@@ -42,7 +42,9 @@ def solve(
         problem = {"problem": problem}
     invocation = Invocation()
     for layer in layers if isinstance(problem, Problem) else [problem, *layers]:
-        invocation.add_layer(checked_layer(layer) if isinstance(layer, Mapping) else read_config(layer))
+        invocation.add_layer(
+            checked_layer(layer) if isinstance(layer, Mapping) else read_config(layer)
+        )
     trainer: dict[str, Any] = {} if root is None else {"default_root_dir": str(root)}
     if max_seconds is not None:
         require(0 < max_seconds < 1e9, "max_seconds must be positive and finite")
@@ -60,7 +62,9 @@ def run(invocation: Invocation, problem: Problem | None = None, quiet: bool = Fa
         path = path / "last.ckpt" if path.is_dir() else path
         saved = read_checkpoint(path)["fexlit"]
         stored = saved["problem"]
-        earlier = {k: v for k, v in (saved["config"] or {}).items() if k not in ("format", "problem")}
+        earlier = {
+            k: v for k, v in (saved["config"] or {}).items() if k not in ("format", "problem")
+        }
         settings = [earlier, *settings]
     if problem is None and (stored or invocation.amendments):
         problem = Problem.from_dict(invocation.description(stored))

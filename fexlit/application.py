@@ -34,7 +34,11 @@ _CALLBACKS: dict[str, type[Callback]] = {
     "tracking": callbacks.Tracking,
     "checkpoint": callbacks.RunFolder,
 }
-_MODEL_PARTS = {"operators": OperatorSettings, "scorer": FitSettings, "functional": FunctionalSettings}
+_MODEL_PARTS = {
+    "operators": OperatorSettings,
+    "scorer": FitSettings,
+    "functional": FunctionalSettings,
+}
 _TRAINER_DEFAULTS = {
     "default_root_dir": "checkpoints",
     "devices": 1,
@@ -83,8 +87,12 @@ class Application(LightningCLI):
 
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         for name, text in _PROBLEM_HELP.items():
-            parser.add_argument(f"--{name}", dest=f"_{name.replace('.', '_')}", metavar="VALUE", help=text)
-        parser.add_class_arguments(FexModule, "model", skip={"problem", "seed", *_MODEL_PARTS}, instantiate=False)
+            parser.add_argument(
+                f"--{name}", dest=f"_{name.replace('.', '_')}", metavar="VALUE", help=text
+            )
+        parser.add_class_arguments(
+            FexModule, "model", skip={"problem", "seed", *_MODEL_PARTS}, instantiate=False
+        )
         for key, part in _MODEL_PARTS.items():
             parser.add_class_arguments(part, f"model.{key}", instantiate=False)
         for key, kind in _CALLBACKS.items():
@@ -100,7 +108,10 @@ class Application(LightningCLI):
                 _check_keys(setting, "", known)
                 arguments += ["--config", json.dumps(setting, default=str)] if setting else []
             else:
-                if setting.startswith("--") and (name := setting[2:].split("=")[0].rstrip("+")) != "print_config":
+                if (
+                    setting.startswith("--")
+                    and (name := setting[2:].split("=")[0].rstrip("+")) != "print_config"
+                ):
                     _check_keys({name: None}, "", known)
                 arguments.append(setting)
         self.config = parser.parse_args(arguments)
@@ -109,14 +120,22 @@ class Application(LightningCLI):
 
     def instantiate_classes(self) -> None:
         if self.problem is None:
-            raise FexlitError("no problem is given: pass --config FILE, with 'problem:' in the file")
+            raise FexlitError(
+                "no problem is given: pass --config FILE, with 'problem:' in the file"
+            )
         options = self.config["model"].as_dict()
         options |= {key: part(**options[key]) for key, part in _MODEL_PARTS.items()}
         self.model = FexModule(self.problem, int(self.config["seed_everything"]), **options)
-        self.parts: dict[str, Any] = {k: kind(**self.config[k].as_dict()) for k, kind in _CALLBACKS.items()}
+        self.parts: dict[str, Any] = {
+            k: kind(**self.config[k].as_dict()) for k, kind in _CALLBACKS.items()
+        }
         dumped = yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
         settings = {key: value for key, value in dumped.items() if not key.startswith("_")}
-        self.parts["checkpoint"].config = {"format": FORMAT, "problem": self.problem.to_dict(), **settings}
+        self.parts["checkpoint"].config = {
+            "format": FORMAT,
+            "problem": self.problem.to_dict(),
+            **settings,
+        }
         self.config_init = self.parser.instantiate(self.config)
         self.trainer = self._trainer(dict(self.config_init["trainer"]))
 
@@ -125,7 +144,11 @@ class Application(LightningCLI):
             self.parts["tracking"].tensorboard = False
         own = options["callbacks"] or []
         *ordered, last = self.parts.values()
-        display = [] if self.quiet else [callbacks.ProgressDisplay(options["enable_progress_bar"] is not False)]
+        display = (
+            []
+            if self.quiet
+            else [callbacks.ProgressDisplay(options["enable_progress_bar"] is not False)]
+        )
         options |= {
             # The default logger would write outside the run folder; Tracking adds one inside.
             "logger": False if options["logger"] in (None, True) else options["logger"],
@@ -169,7 +192,9 @@ def _library_silence() -> Iterator[None]:
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=FutureWarning, module="lightning.*")
-        warnings.filterwarnings("ignore", message=".*(resuming from a checkpoint that ended|srun|LeafSpec).*")
+        warnings.filterwarnings(
+            "ignore", message=".*(resuming from a checkpoint that ended|srun|LeafSpec).*"
+        )
         for logger in loggers:
             logger.setLevel(logging.WARNING)
         try:

@@ -30,21 +30,31 @@ def _parser() -> argparse.ArgumentParser:
     predict = commands.add_parser("predict", help="evaluate a solution at points")
     predict.add_argument("source", help="a run folder, result.json or checkpoint")
     predict.add_argument("points", type=Path, help="a CSV file with named columns, or a .npy file")
-    predict.add_argument("-o", "--output", type=Path, help="a .csv or .npy file to write, instead of printing")
-    predict.add_argument("--decimal", choices=[".", ","], help="the CSV's decimal mark, where it is ambiguous")
+    predict.add_argument(
+        "-o", "--output", type=Path, help="a .csv or .npy file to write, instead of printing"
+    )
+    predict.add_argument(
+        "--decimal", choices=[".", ","], help="the CSV's decimal mark, where it is ambiguous"
+    )
     predict.set_defaults(run=_predict)
 
     examples = commands.add_parser("examples", help="list the shipped configs, or copy one out")
     examples.add_argument("name", nargs="?", help="the config to copy")
-    examples.add_argument("target", nargs="?", type=Path, help="a file or folder; by default ./NAME.yaml")
+    examples.add_argument(
+        "target", nargs="?", type=Path, help="a file or folder; by default ./NAME.yaml"
+    )
     examples.set_defaults(run=_examples)
 
     reproduce = commands.add_parser("reproduce", help="run one of the paper's studies")
     reproduce.add_argument("study", choices=STUDIES, help="which figure of the paper")
-    reproduce.add_argument("--full", action="store_true", help="the paper's grid and budgets, with 6 seeds")
+    reproduce.add_argument(
+        "--full", action="store_true", help="the paper's grid and budgets, with 6 seeds"
+    )
     reproduce.add_argument("--methods", nargs="+", help="run only these, such as fex nn fex_nn gp")
     reproduce.add_argument("--seeds", type=int, help="the runs of each setting")
-    reproduce.add_argument("--output", type=Path, default=Path("studies"), help="the folder for the CSV and figure")
+    reproduce.add_argument(
+        "--output", type=Path, default=Path("studies"), help="the folder for the CSV and figure"
+    )
     reproduce.set_defaults(run=_reproduce)
     return parser
 
@@ -74,7 +84,9 @@ def _is_first_rank() -> bool:
 def _check(options: argparse.Namespace) -> None:
     from fexlit.configuration import Invocation
 
-    invocation = Invocation(["--config", options.file, *["--problem.dim", options.dim] * bool(options.dim)])
+    invocation = Invocation(
+        ["--config", options.file, *["--problem.dim", options.dim] * bool(options.dim)]
+    )
     require(invocation.amendments, f"{options.file} has no 'problem:' in it")
 
     from fexlit.problem.explaining import explain

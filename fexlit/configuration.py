@@ -25,7 +25,10 @@ class _Loader(yaml.SafeLoader):
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 line = key.start_mark.line + 1
-                require(key.value not in seen, f"line {line}: the key {excerpt(key.value)} is given twice")
+                require(
+                    key.value not in seen,
+                    f"line {line}: the key {excerpt(key.value)} is given twice",
+                )
                 seen.add(key.value)
                 key.tag = "tag:yaml.org,2002:str"
         return super().construct_mapping(node, deep)
@@ -37,7 +40,9 @@ class _Loader(yaml.SafeLoader):
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_scalar)
 _Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?[0-9]+\.?[0-9]*[eE][-+]?[0-9]{1,2}$"), list("-+0123456789")
+    "tag:yaml.org,2002:float",
+    re.compile(r"^[-+]?[0-9]+\.?[0-9]*[eE][-+]?[0-9]{1,2}$"),
+    list("-+0123456789"),
 )
 
 
@@ -52,7 +57,9 @@ def parse_yaml(text: str) -> Any:
     except FexlitError:
         raise
     except (yaml.YAMLError, RecursionError, ValueError) as error:
-        cause = "nested too deeply" if isinstance(error, RecursionError) else str(error).splitlines()[0]
+        cause = (
+            "nested too deeply" if isinstance(error, RecursionError) else str(error).splitlines()[0]
+        )
         raise FexlitError(f"not valid YAML ({cause})") from None
     # Aliases let a short file stand for an enormous or circular one.
     stack, count = [(content, 0)], 0
@@ -60,7 +67,9 @@ def parse_yaml(text: str) -> Any:
         (value, depth), count = stack.pop(), count + 1
         require(count < _MAX_VALUES and depth < 20, "the file is too large or nested too deeply")
         if isinstance(value, dict | list):
-            stack.extend((v, depth + 1) for v in (value.values() if isinstance(value, dict) else value))
+            stack.extend(
+                (v, depth + 1) for v in (value.values() if isinstance(value, dict) else value)
+            )
     return content
 
 
@@ -114,7 +123,9 @@ class Invocation:
         remaining = iter(arguments)
         for argument in remaining:
             flag, equals, value = argument.partition("=")
-            if flag not in ("-c", "--config", "--ckpt_path", "--problem") and not flag.startswith("--problem."):
+            if flag not in ("-c", "--config", "--ckpt_path", "--problem") and not flag.startswith(
+                "--problem."
+            ):
                 self.settings.append(argument)
                 continue
             value = value if equals else next(remaining, "")

@@ -43,15 +43,21 @@ def is_laplacian(node: Node) -> bool:
 
 def evaluate_form(form: Node, resolve: Resolver, points: Tensor, data: dict[str, Tensor]) -> Tensor:
     parts = unknowns_in(form)
-    size = next((n.value.size for n in nodes.walk(form) if n.kind == "derivative" and n.value.size), 0)
-    stand_ins = {p: nodes.data(f"part{k}", size * bool(p.flags & nodes.VECTOR)) for k, p in enumerate(parts)}
+    size = next(
+        (n.value.size for n in nodes.walk(form) if n.kind == "derivative" and n.value.size), 0
+    )
+    stand_ins = {
+        p: nodes.data(f"part{k}", size * bool(p.flags & nodes.VECTOR)) for k, p in enumerate(parts)
+    }
     values = {f"part{k}": value for k, value in enumerate(resolve(parts, points, data))}
     return evaluate_tensor(nodes.replace(form, stand_ins), points, {**data, **values})
 
 
 def block_rows(blocks: Sequence[Block], resolve: Resolver, like: Tensor) -> list[Tensor]:
     return [
-        to_rows(block, evaluate_form(WEIGHT * block.form, resolve, *block_tensors(block, like))[:, 0])
+        to_rows(
+            block, evaluate_form(WEIGHT * block.form, resolve, *block_tensors(block, like))[:, 0]
+        )
         for block in blocks
     ]
 
@@ -68,7 +74,9 @@ def by_autograd(u: Function) -> Resolver:
     def slope(values: Tensor, points: Tensor) -> Tensor:
         if not values.requires_grad:
             return torch.zeros_like(points)
-        return torch.autograd.grad(values.sum(), points, create_graph=True, materialize_grads=True)[0]
+        return torch.autograd.grad(values.sum(), points, create_graph=True, materialize_grads=True)[
+            0
+        ]
 
     def one(node: Node, points: Tensor, data: dict[str, Tensor]) -> Tensor:
         if node is nodes.U:
@@ -103,7 +111,8 @@ def by_differences(u: Function, steps: Tensor) -> Resolver:
             shift = torch.zeros_like(steps)
             shift[axis.column + k] = steps[axis.column + k]
             ahead, behind = (
-                _component(node.args[0], axis, k, resolve, points + sign * shift, data) for sign in (1, -1)
+                _component(node.args[0], axis, k, resolve, points + sign * shift, data)
+                for sign in (1, -1)
             )
             slopes.append((ahead - behind) / (2 * steps[axis.column + k]))
         return torch.cat(slopes, dim=1)
@@ -118,7 +127,14 @@ def _component(
     node: Node, axis: Coordinate, k: int, resolve: Resolver, points: Tensor, data: dict[str, Tensor]
 ) -> Tensor:
     """Evaluate what a derivative along component k needs of its operand, and no more."""
-    if axis.size and node.kind == "derivative" and node.value == axis and not node.args[0].flags & nodes.VECTOR:
-        node = nodes.make("derivative", Coordinate(f"x{k + 1}", axis.column + k, 0, k + 1), node.args)
+    if (
+        axis.size
+        and node.kind == "derivative"
+        and node.value == axis
+        and not node.args[0].flags & nodes.VECTOR
+    ):
+        node = nodes.make(
+            "derivative", Coordinate(f"x{k + 1}", axis.column + k, 0, k + 1), node.args
+        )
     values = evaluate_form(node, resolve, points, data)
     return values[:, k : k + 1] if axis.size and values.shape[1] > 1 else values

@@ -16,7 +16,6 @@ from torch import Tensor
 
 from fexlit.baselines.forms import by_differences, functional_loss
 from fexlit.baselines.training import Contest
-from fexlit.errors import require
 from fexlit.problem.blocks import Block
 from fexlit.problem.functional import PointCounts
 from fexlit.problem.scope import derivative_order
@@ -26,8 +25,8 @@ _POINTS = PointCounts(100, 100)
 _WORST = 1e300
 
 
-def require_gplearn() -> None:
-    require(find_spec("gplearn"), "the gp baseline needs gplearn: pip install gplearn")
+def has_gplearn() -> bool:
+    return find_spec("gplearn") is not None
 
 
 def _safe_exp(values: np.ndarray) -> np.ndarray:
@@ -61,7 +60,10 @@ def evolve(contest: Contest, population: int, generations: int) -> dict[str, Any
         loss = float(functional_loss(functional, blocks, replay, steps))
         return loss if math.isfinite(loss) else _WORST
 
-    extra = [make_function(function=f, name=n, arity=1, wrap=False) for n, f in (("exp", _safe_exp), ("square", lambda z: np.minimum(np.abs(z), 1e50) ** 2))]
+    extra = [
+        make_function(function=f, name=n, arity=1, wrap=False)
+        for n, f in (("exp", _safe_exp), ("square", lambda z: np.minimum(np.abs(z), 1e50) ** 2))
+    ]
     model = SymbolicRegressor(
         population_size=population,
         generations=generations,

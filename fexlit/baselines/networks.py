@@ -77,7 +77,9 @@ class ResNet(nn.Module):
 
     def jet(self, points: Tensor, order: int, groups: Tensor | None) -> Jet:
         """Return u with derivatives up to `order`; `groups` (groups, columns) sums the second."""
-        mapped = [part[0] for part in mixed_series([self.input_map], points.device)(points[None], order)]
+        mapped = [
+            part[0] for part in mixed_series([self.input_map], points.device)(points[None], order)
+        ]
 
         def from_input(weight: Tensor, bias: Tensor | None = None) -> Jet:
             # The input's Jacobian is diagonal, so it is never formed.
@@ -85,8 +87,12 @@ class ResNet(nn.Module):
             summed = [groups @ part for part in slopes[1:] if groups is not None]
             return Jet(nn.functional.linear(mapped[0], weight, bias), *slopes[:1], *summed)
 
-        jet = from_input(torch.eye(WIDTH, points.shape[1], dtype=points.dtype, device=points.device))
-        for layer, (weight, bias) in enumerate(zip(self.weights[:-1], self.biases[:-1], strict=True)):
+        jet = from_input(
+            torch.eye(WIDTH, points.shape[1], dtype=points.dtype, device=points.device)
+        )
+        for layer, (weight, bias) in enumerate(
+            zip(self.weights[:-1], self.biases[:-1], strict=True)
+        ):
             if layer % 2 == 0:
                 skipped = jet
             jet = _linear(jet, weight, bias) if layer else from_input(weight, bias)
@@ -100,7 +106,9 @@ class ResNet(nn.Module):
     def resolve(self, parts: list[Node], points: Tensor, data: dict[str, Tensor]) -> list[Tensor]:
         """Take derivatives in one forward pass; mixed and higher ones fall back on autograd."""
         wanted = [directions(part.args[0] if is_laplacian(part) else part) for part in parts]
-        pure = [axes for axes in wanted if axes is not None and len(axes) <= 2 and len(set(axes)) <= 1]
+        pure = [
+            axes for axes in wanted if axes is not None and len(axes) <= 2 and len(set(axes)) <= 1
+        ]
         order = max(map(len, pure), default=0)
         # A gradient alone costs one backward pass, which beats carrying it forward.
         if len(pure) < len(parts) or order == 1:

@@ -49,12 +49,19 @@ class Contest:
 
 
 def train_network(
-    contest: Contest, maps: tuple[str, str], total: int, rate: float, steps: range, state: dict[str, Any]
+    contest: Contest,
+    maps: tuple[str, str],
+    total: int,
+    rate: float,
+    steps: range,
+    state: dict[str, Any],
 ) -> dict[str, Any]:
     """Take some of `total` Adam steps, each on new points. The last slice adds the "report"."""
     started, problem, seed = time.monotonic(), contest.functional.problem, contest.judge.seed
     order = derivative_order(problem.equation.form)
-    network = ResNet(problem.domain.width, order, *maps, generator(seed, "network")).to(contest.device)
+    network = ResNet(problem.domain.width, order, *maps, generator(seed, "network")).to(
+        contest.device
+    )
     optimiser = torch.optim.Adam(network.parameters())
     if state:
         network.load_state_dict(state["network"])

@@ -161,7 +161,9 @@ class MathMl(Notation):
         return f"<msup>{base}{exponent}</msup>"
 
     def product(self, factors: list[str]) -> str:
-        gaps = ["<mo>·</mo>" if f.startswith("<mn>") else '<mspace width="0.17em"/>' for f in factors]
+        gaps = [
+            "<mo>·</mo>" if f.startswith("<mn>") else '<mspace width="0.17em"/>' for f in factors
+        ]
         return _row(factors[0], *[gap + f for gap, f in zip(gaps[1:], factors[1:], strict=True)])
 
     def fraction(self, above: str, below: str) -> str:
@@ -170,6 +172,12 @@ class MathMl(Notation):
     def signed(self, terms: list[tuple[bool, str]]) -> str:
         parts = [f"<mo>{'−' if minus else '+'}</mo>{text}" for minus, text in terms]
         return _row(parts[0] if terms[0][0] else terms[0][1], *parts[1:])
+
+    def pieces(self, node: Node) -> list[str]:
+        """Return the terms of a sum with their signs, between which a line may break."""
+        first, *rest = self.terms(node)
+        sign = '<mo form="infix">{}</mo>'.format
+        return [self.signed([first]), *[sign("−" if minus else "+") + text for minus, text in rest]]
 
     def derivative(self, inner: Node, axes: list[str]) -> str:
         body = self(inner) if inner is nodes.U else self.brackets(self(inner))

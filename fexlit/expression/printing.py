@@ -83,6 +83,12 @@ class Notation:
             return "u_" + "".join(axes)
         return f"diff({self(inner)}, {', '.join(axes)})"
 
+    def terms(self, node: Node) -> list[tuple[bool, str]]:
+        """Return (is negative, magnitude) for each term, in the order of reading."""
+        ordered = sorted(nodes.terms_of(node), key=_term_order)
+        first = next((t for t in ordered if nodes.split_coefficient(t)[0] > 0), ordered[0])
+        return [self._term(t)[:2] for t in [first, *[t for t in ordered if t is not first]]]
+
     def _operand(self, node: Node, level: int) -> str:
         text, own_level = self._print(node)
         return text if own_level >= level else self.brackets(text)
@@ -96,10 +102,7 @@ class Notation:
     def _print(self, node: Node) -> tuple[str, int]:
         match node.kind:
             case "add":
-                ordered = sorted(node.args, key=_term_order)
-                first = next((t for t in ordered if nodes.split_coefficient(t)[0] > 0), ordered[0])
-                ordered = [first] + [term for term in ordered if term is not first]
-                return self.signed([self._term(term)[:2] for term in ordered]), _SUM
+                return self.signed(self.terms(node)), _SUM
             case "number" | "mul" | "pow":
                 minus, text, level = self._term(node)
                 return (self.signed([(True, text)]), _SUM) if minus else (text, level)

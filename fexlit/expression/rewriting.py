@@ -4,10 +4,12 @@ import math
 from fractions import Fraction
 from itertools import product
 
+import numpy as np
+
 from fexlit.expression import nodes
 from fexlit.expression.functions import FUNCTIONS
-from fexlit.expression.nodes import FITTED, ONE, POINT, VECTOR, ZERO, Node, call, mul, number
-from fexlit.expression.program import constant_value
+from fexlit.expression.nodes import FITTED, ONE, POINT, VECTOR, Node, call, mul, number
+from fexlit.expression.program import constant_value, evaluate
 
 _MAX_TERMS = 200
 
@@ -160,15 +162,39 @@ def split_shifts(formula: Node) -> Node:
         if node.kind != "call" or node.flags & VECTOR:
             return node
         shift, rest = _shift_of(node.args[0])
-        if shift is ZERO or not shift.flags & FITTED or rest is ZERO:
-            return node
         if node.value in ("sinh", "cosh"):
             sign = 1 if node.value == "cosh" else -1
             return 0.5 * call("exp", node.args[0]) + 0.5 * sign * call("exp", -node.args[0])
-        if node.value not in ("sin", "cos"):
+        if node.value not in ("sin", "cos") or not shift.flags & FITTED:
             return node
         phase = shift.value + math.pi / 2 * (node.value == "cos")
         return math.cos(phase) * call("sin", rest) + math.sin(phase) * call("cos", rest)
+
+    return nodes.rewrite(formula, rule)
+
+
+def as_hyperbolic(formula: Node) -> Node:
+    """Write each exponential as cosh plus sinh, so that a pair of them can merge into one."""
+
+    def rule(node: Node) -> Node:
+        is_exponential = node.kind == "call" and node.value == "exp" and not node.flags & VECTOR
+        return call("cosh", *node.args) + call("sinh", *node.args) if is_exponential else node
+
+    return nodes.rewrite(formula, rule)
+
+
+def straighten(formula: Node, points: np.ndarray) -> Node:
+    """Replace a function by its tangent where a fit has shrunk its argument to almost nothing."""
+
+    def rule(node: Node) -> Node:
+        if node.kind != "call" or node.flags & VECTOR or _is_constant(node):
+            return node
+        values = evaluate(node.args[0], points)
+        if not np.ptp(values) < 1e-3:
+            return node
+        middle = number(float(values.mean()))
+        slope = constant_value(FUNCTIONS[node.value].derivative(middle))
+        return _scaled(node.args[0] - middle, slope) + constant_value(call(node.value, middle))
 
     return nodes.rewrite(formula, rule)
 

@@ -31,11 +31,17 @@ def alternate(
     gammas = [eigen.estimate(best.formula, rng).value]
     exponents = [fill(*literal_formula(Tree("leaf", name), context.inputs, rng)) for name in leaves]
     exponents += [n.args[0] for c in pool for n in nodes.walk(c.formula) if n.value == "exp"]
-    exponents = [v for v in dict.fromkeys(exponents) if v.flags & POINT and not v.flags & nodes.VECTOR]
+    exponents = [
+        v for v in dict.fromkeys(exponents) if v.flags & POINT and not v.flags & nodes.VECTOR
+    ]
     for loop in range(loops if math.isfinite(gammas[0]) else 0):
-        fixed = Context(FixedEigenvalue(eigen, gammas[-1]), context.hints, context.seed, context.like)
+        fixed = Context(
+            FixedEigenvalue(eigen, gammas[-1]), context.hints, context.seed, context.like
+        )
         fits = sorted((_fit(fixed, v, loop) for v in exponents), key=lambda fit: fit[0])
-        decaying = [v for loss, v in fits if math.isfinite(loss) and eigen.admits(_normalised(eigen, v))]
+        decaying = [
+            v for loss, v in fits if math.isfinite(loss) and eigen.admits(_normalised(eigen, v))
+        ]
         if not decaying:
             break
         formula = _normalised(eigen, decaying[0])

@@ -118,7 +118,10 @@ class Context:
         """Return the loss on the validation points, or infinity for an unusable formula."""
         blocks = self._validation
         rows = Objective(formula, blocks, self.like).block_rows(self.like.new_zeros(1, 1, 0))
-        rows = [_beyond_noise(b, r) if b.role == "estimate" else r for b, r in zip(blocks, rows, strict=True)]
+        rows = [
+            _beyond_noise(b, r) if b.role == "estimate" else r
+            for b, r in zip(blocks, rows, strict=True)
+        ]
         loss = float(self.functional.loss(blocks, rows))
         usable = math.isfinite(loss) and self.functional.admits(formula)
         return loss if usable and self.regularity(formula) != Regularity.SINGULAR else math.inf

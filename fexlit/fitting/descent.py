@@ -21,7 +21,9 @@ def loss_function(context: Context, formula: Node, *purpose: int | str) -> LossF
     """Return the functional as a differentiable function of a parameter vector."""
     blocks = context.blocks(_COUNTS, *purpose)
     objective = Objective(formula, blocks, context.like)
-    return lambda values: context.functional.loss(blocks, objective.block_rows(values[None, None]))[0, 0]
+    return lambda values: context.functional.loss(blocks, objective.block_rows(values[None, None]))[
+        0, 0
+    ]
 
 
 def _gradient(loss_at: LossFunction, parameters: Tensor) -> tuple[Tensor, Tensor]:
@@ -34,7 +36,10 @@ def _gradient(loss_at: LossFunction, parameters: Tensor) -> tuple[Tensor, Tensor
 
 
 def adam(
-    loss_at: LossFunction, parameters: Tensor, rates: list[float], state: dict[str, Any] | None = None
+    loss_at: LossFunction,
+    parameters: Tensor,
+    rates: list[float],
+    state: dict[str, Any] | None = None,
 ) -> tuple[Tensor, dict[str, Any]]:
     """Take one step at each learning rate. The returned state lets a later call carry on."""
     parameters = parameters.clone()

@@ -33,6 +33,8 @@ from fexlit.seeding import generator
 # to stay in a processor's cache.
 _BATCH_ENTRIES = 400_000
 _MAX_SEQUENCES = 32
+_REFINED = 3
+_LONG_FORMULA = 30
 
 
 @dataclass
@@ -66,10 +68,10 @@ class FitSettings:
 
 
 class Fitted(NamedTuple):
-    """The loss of each tree by its place in the batch, and the candidates worth keeping."""
+    """By place in the batch: the loss of each tree, and the candidates worth keeping."""
 
     losses: dict[int, float]
-    candidates: list[Candidate]
+    candidates: dict[int, Candidate]
 
 
 class Batch(NamedTuple):
@@ -129,12 +131,16 @@ def _entries_per_start(context: Context, template: Template, bones: Tree) -> int
 
 def _descend(context: Context, settings: FitSettings, batch: Batch, place: int) -> Fitted:
     tree = batch.trees[place]
-    formula, start = literal_formula(tree, context.inputs, generator(context.seed, batch.step, place))
+    formula, start = literal_formula(
+        tree, context.inputs, generator(context.seed, batch.step, place)
+    )
     loss_at = descent.loss_function(context, formula, "screening", batch.step)
-    parameters, _ = descent.adam(loss_at, context.tensor(start), [settings.adam_rate] * settings.adam_steps)
+    parameters, _ = descent.adam(
+        loss_at, context.tensor(start), [settings.adam_rate] * settings.adam_steps
+    )
     parameters, loss = descent.bfgs(loss_at, parameters, settings.bfgs_steps)
     candidate = Candidate(fill(formula, parameters.tolist()), loss, roles(tree))
-    return Fitted({place: loss}, [candidate] if math.isfinite(loss) else [])
+    return Fitted({place: loss}, {place: candidate} if math.isfinite(loss) else {})
 
 
 def _screen(
@@ -148,23 +154,42 @@ def _screen(
     operators, places = zip(*members, strict=True)
     rng = generator(context.seed, "starts", batch.step, places[0])
     losses, values = screen(context, template, operators, starts, batch.step, rng)
-    outcome = Fitted(dict(zip(places, losses.tolist(), strict=True)), [])
     earlier = batch.found.operators if batch.found else ()
-    for k in np.argsort(losses, kind="stable")[: _refinements(template, len(places))]:
-        if math.isfinite(losses[k]):
-            formula = template.instantiate(operators[k], values[k])
-            formula, loss = _refine(context, settings, formula)
-            if math.isfinite(loss):
-                tree = batch.trees[places[k]]
-                outcome.candidates.append(Candidate(formula, loss, earlier + roles(tree)))
-            if loss < context.nearly_exact:
-                outcome.losses[places[k]] = loss
-                break
-    return outcome
+    drafts = {
+        places[k]: Candidate(
+            template.instantiate(operators[k], values[k]),
+            float(losses[k]),
+            earlier + roles(batch.trees[places[k]]),
+        )
+        for k in np.argsort(losses, kind="stable")[: 2 * _REFINED]
+        if math.isfinite(losses[k])
+    }
+    return Fitted(dict(zip(places, losses.tolist(), strict=True)), drafts)
 
 
-def _refinements(template: Template, sequences: int) -> int:
-    return 1 if sequences < 12 or count_constants(template.fixed) > 24 else 2
+def plan_refinements(
+    context: Context, settings: FitSettings, drafts: dict[int, Candidate]
+) -> list[Callable[[], Fitted]]:
+    """Return the jobs that refit the best few of a batch, which so far have seen few points."""
+    ranked = sorted(
+        drafts,
+        key=lambda place: (max(drafts[place].loss, context.nearly_exact), drafts[place].complexity),
+    )
+    chosen: dict[tuple, int] = {}
+    for place in ranked:
+        chosen.setdefault(tuple(sorted(drafts[place].operators)), place)
+    places = list(chosen.values())[:_REFINED]
+    if places and count_constants(drafts[places[0]].formula) > _LONG_FORMULA:
+        places = places[:2]
+    places = [place for place in places if drafts[place].loss < context.round_off] or places
+    return [partial(_refined, context, settings, place, drafts[place]) for place in places]
+
+
+def _refined(context: Context, settings: FitSettings, place: int, draft: Candidate) -> Fitted:
+    formula, loss = _refine(context, settings, draft.formula)
+    if not math.isfinite(loss):
+        return Fitted({}, {})
+    return Fitted({place: loss}, {place: Candidate(formula, loss, draft.operators)})
 
 
 def _refine(context: Context, settings: FitSettings, formula: Node) -> tuple[Node, float]:
@@ -174,7 +199,11 @@ def _refine(context: Context, settings: FitSettings, formula: Node) -> tuple[Nod
         return tied
     released = untie(tied[0])
     sizes = [len(node.value) for node in nodes.walk(released) if node.kind == "weights"]
-    if not sizes or sizes[0] > settings.max_free_weights or sum(sizes) > 2 * settings.max_free_weights:
+    if (
+        not sizes
+        or sizes[0] > settings.max_free_weights
+        or sum(sizes) > 2 * settings.max_free_weights
+    ):
         return tied
     free = refine(context, released, 21, patience=0.1)
     return free if free[1] < 0.1 * tied[1] else tied

@@ -96,7 +96,9 @@ def profile_of(values: np.ndarray) -> Node | None:
     with np.errstate(all="ignore"):
         targets = [(values, ONE), (1 / values, -ONE), (values**2, HALF)]
     for family in [family for family in families if len(family) < dim - 1 or len(family) == 1]:
-        columns = [np.broadcast_to(evaluate(node, np.zeros((1, 1))).ravel(), dim) for node in family]
+        columns = [
+            np.broadcast_to(evaluate(node, np.zeros((1, 1))).ravel(), dim) for node in family
+        ]
         basis = np.stack(columns, axis=1)
         for target, exponent in targets:
             if not np.isfinite(target).all() or (exponent is HALF and (values < 0).any()):

@@ -61,7 +61,9 @@ def untie(formula: Node) -> Node:
         factors = nodes.factors_of(rest.args[0])
         profile = nodes.mul(*[factor for factor in factors if not factor.flags & POINT])
         body = nodes.mul(*[factor for factor in factors if factor.flags & POINT])
-        start = np.broadcast_to(coefficient * evaluate(profile, np.zeros((1, 1))).ravel(), rest.value)
+        start = np.broadcast_to(
+            coefficient * evaluate(profile, np.zeros((1, 1))).ravel(), rest.value
+        )
         return nodes.sum_over(nodes.weights(start) * body, rest.value)
 
     return nodes.rewrite(formula, rule, POINT)

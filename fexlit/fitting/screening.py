@@ -82,7 +82,9 @@ def screen(
 
 def _best_of_each_half(merit: Tensor, count: int) -> Tensor:
     half = merit.shape[1] // 2
-    first, second = (part.argsort(dim=1, stable=True) for part in (merit[:, :half], merit[:, half:]))
+    first, second = (
+        part.argsort(dim=1, stable=True) for part in (merit[:, :half], merit[:, half:])
+    )
     return torch.cat([first[:, :count], half + second[:, :count]], dim=1)
 
 

@@ -57,7 +57,9 @@ class _Drawer:
         if domain.width <= 4 and not (domain.is_ball or domain.holes):
             points = np.concatenate([points, domain.extent])
         self.points = torch.from_numpy(points)
-        self.slots = [mixed_series(names, self.points.device) for names in zip(*operators, strict=True)]
+        self.slots = [
+            mixed_series(names, self.points.device) for names in zip(*operators, strict=True)
+        ]
         self.constants = np.array([1.0] + [abs(constant_value(c)) for c in context.hints.constants])
         # The first half of the starts keep their zeros; the others only begin with them.
         self.sparse = np.broadcast_to((np.arange(count) < count // 2)[:, None], (*self.batch, 1))
@@ -143,7 +145,9 @@ class _Drawer:
         # Equal weights in space give the radial and diagonal functions.
         space = [k for k, f in enumerate(mixture.features) if f.axis and f.axis.name != "t"]
         if len(space) > 1:
-            weights[..., space] = np.where(self.chance(0.4), weights[..., space[:1]], weights[..., space])
+            weights[..., space] = np.where(
+                self.chance(0.4), weights[..., space[:1]], weights[..., space]
+            )
         return weights
 
     def hinted_rate(self, name: str) -> np.ndarray:

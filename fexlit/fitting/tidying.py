@@ -1,7 +1,7 @@
 """Make a formula short: prune, merge and snap its constants wherever a refit loses nothing."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,14 @@ from fexlit.expression import nodes
 from fexlit.expression.constants import complexity, count_constants, fill, lift, linear_parameters
 from fexlit.expression.nodes import FITTED, POINT, Node
 from fexlit.expression.program import constant_value
-from fexlit.expression.rewriting import expand, loosen, normalise, split_shifts
+from fexlit.expression.rewriting import (
+    as_hyperbolic,
+    expand,
+    loosen,
+    normalise,
+    split_shifts,
+    straighten,
+)
 from fexlit.fitting import levenberg
 from fexlit.fitting.context import Candidate, Context
 from fexlit.fitting.objective import Objective
@@ -113,7 +120,11 @@ def prune(context: Context, candidate: Candidate, slack: float = 1.5) -> Candida
     if formula is candidate.formula:
         return candidate
     formula, loss = refine(context, formula, 9)
-    return Candidate(formula, loss, candidate.operators) if loss <= slack**2 * candidate.loss else candidate
+    return (
+        Candidate(formula, loss, candidate.operators)
+        if loss <= slack**2 * candidate.loss
+        else candidate
+    )
 
 
 def _corner_values(context: Context, formula: Node) -> list[Node]:
@@ -156,6 +167,18 @@ def _length(formula: Node) -> int:
     return complexity(formula) + 6 * count_constants(formula)
 
 
+def _variants(context: Context, formula: Node) -> Iterator[Node]:
+    """Yield ways of writing a formula, each of which may let other constants go."""
+    yield formula
+    formula = normalise(straighten(formula, context.samples))
+    yield formula
+    yield expand(formula)
+    split = normalise(expand(split_shifts(formula)))
+    yield split
+    if 2 <= sum(node.value == "exp" for node in nodes.walk(split)) <= 4:
+        yield expand(as_hyperbolic(split))
+
+
 @torch.inference_mode()
 def tidy(context: Context, candidate: Candidate) -> Candidate:
     """Return the shortest form found of a formula that may be exact, or the formula as it is."""
@@ -166,7 +189,7 @@ def tidy(context: Context, candidate: Candidate) -> Candidate:
     options = [(polished, loss)]
     pruned = _pruned(context, polished, 100, exact=True)
     seen = set()
-    for rewritten in (normalise(pruned), expand(pruned), expand(split_shifts(normalise(pruned)))):
+    for rewritten in _variants(context, pruned):
         formula = normalise(rewritten)
         if formula in seen or count_constants(formula) > 3 * count_constants(polished) + 40:
             continue
@@ -193,7 +216,10 @@ def solution_from(context: Context, candidate: Candidate) -> tuple[Candidate, bo
 def presentable(context: Context, candidate: Candidate) -> Candidate:
     """Return the final form of the best candidate, whether it is exact or an approximation."""
     candidate = replace(candidate, loss=context.loss(candidate.formula))
-    if candidate.loss < 1e6 * context.nearly_exact and count_constants(candidate.formula) <= _MAX_REFITTED:
+    if (
+        candidate.loss < 1e6 * context.nearly_exact
+        and count_constants(candidate.formula) <= _MAX_REFITTED
+    ):
         candidate = tidy(context, candidate)
     candidate = prune(context, candidate, slack=1.1)
     formula = normalise(candidate.formula)

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from fexlit.expression.constants import fill, lift
+from fexlit.expression.constants import count_constants, fill, lift
 from fexlit.expression.storage import from_data, to_data
 from fexlit.fitting import descent
 from fexlit.fitting.context import Candidate, Context
@@ -24,7 +24,8 @@ def advance_precisely(context: Context, iterations: int, progress: Progress) -> 
     candidate = Candidate.from_data(progress["candidate"])
     before = context.loss(candidate.formula)
     if context.functional.is_sum_of_squares:
-        formula, loss = refine(context, candidate.formula, iterations, richness=5, patience=0.003)
+        richness = max(5, 600 // (count_constants(candidate.formula) + 8))
+        formula, loss = refine(context, candidate.formula, iterations, richness, patience=0.003)
     else:
         lifted, values = lift(candidate.formula)
         loss_at = descent.loss_function(context, lifted, "tuning")
@@ -44,7 +45,9 @@ def advance_by_adam(
     # The parameters keep the order of the first slice, to which the optimiser's state belongs.
     origin = progress.get("origin") or to_data(candidate.formula)
     lifted, values = lift(from_data(origin))
-    parameters = context.tensor(values) if not steps.start else progress["parameters"].to(context.like)
+    parameters = (
+        context.tensor(values) if not steps.start else progress["parameters"].to(context.like)
+    )
     loss_at = descent.loss_function(context, lifted, "tuning", steps.start)
     rates = descent.cosine_rates(rate, total, steps)
     parameters, state = descent.adam(loss_at, parameters, rates, progress.get("optimiser"))

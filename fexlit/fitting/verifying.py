@@ -72,10 +72,12 @@ def verify(context: Context, formula: Node) -> Verdict:
     functional, domain = context.functional, context.functional.domain
     assert isinstance(functional, LeastSquares | LocalEigenvalue)
     rng = generator(context.seed, "verification")
-    estimate = functional.estimate(formula, rng) if isinstance(functional, LocalEigenvalue) else None
+    estimate = (
+        functional.estimate(formula, rng) if isinstance(functional, LocalEigenvalue) else None
+    )
     statements = statements_for(context, nodes.number(estimate.value) if estimate else None)
     count = sampling.affordable(domain, 8192, 1_500_000)
-    blocks = [block_at(statements[0], domain, sampling.revealing(domain, count, rng, decades=9))]
+    blocks = [block_at(statements[0], domain, sampling.revealing(domain, count, rng, decades=7))]
     blocks += [condition_block(condition, domain, count // 2, rng) for condition in statements[1:]]
     # A formula far smaller than the data suggested must not look good merely for being small.
     largest = max(np.abs(evaluate(formula, block.points)).max() for block in blocks)
@@ -83,7 +85,9 @@ def verify(context: Context, formula: Node) -> Verdict:
     with np.errstate(all="ignore"):
         residuals = [
             _residual(condition.text, block, formula, scale * shrink)
-            for condition, block, scale in zip(statements, blocks, functional.scales.residuals, strict=True)
+            for condition, block, scale in zip(
+                statements, blocks, functional.scales.residuals, strict=True
+            )
         ]
     trusted = context.regularity(formula) == Regularity.SMOOTH and functional.admits(formula)
     if max(residual.noise for residual in residuals) > _DECISIVE_AVERAGE:

@@ -95,7 +95,9 @@ def merged(blocks: Sequence[Block]) -> list[Block]:
     alike: dict[object, list[Block]] = {}
     for block in blocks:
         alone = block.centered or block.role == "estimate"
-        alike.setdefault(block if alone else (block.form, block.role, block.group), []).append(block)
+        alike.setdefault(block if alone else (block.form, block.role, block.group), []).append(
+            block
+        )
     return [
         replace(
             same[0],

@@ -57,7 +57,9 @@ def read_bound(text: str, scope: Scope) -> Node | float:
     return float(f"{infinite[1]}inf") if infinite else parse_constant(text, scope)
 
 
-def read_conditions(text: str, scope: Scope, domain: Domain, equation: Condition) -> list[Condition]:
+def read_conditions(
+    text: str, scope: Scope, domain: Domain, equation: Condition
+) -> list[Condition]:
     """Read one entry of `conditions`. A periodic one holds for several derivatives."""
     label, text = " ".join(text.split()), " ".join(normalise(text).split())
     if periodic := re.fullmatch(r"(?i:periodic in) (.+)", text):

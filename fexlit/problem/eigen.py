@@ -58,9 +58,13 @@ def operators_of(problem: Problem) -> tuple[Node, Node]:
     require(linear, "an eigenproblem must be linear in u, with no source term")
     for condition in problem.conditions:
         homogeneous = condition.source is nodes.ZERO and condition.place.kind != "average"
-        require(homogeneous, f"an eigenproblem needs homogeneous conditions, not '{condition.text}'")
+        require(
+            homogeneous, f"an eigenproblem needs homogeneous conditions, not '{condition.text}'"
+        )
     varying = [t for t in nodes.terms_of(problem.equation.form) if EIGENVALUE in nodes.walk(t)]
-    without, with_one = (nodes.replace(nodes.add(*varying), {EIGENVALUE: v}) for v in (nodes.ZERO, nodes.ONE))
+    without, with_one = (
+        nodes.replace(nodes.add(*varying), {EIGENVALUE: v}) for v in (nodes.ZERO, nodes.ONE)
+    )
     return at[0], without - with_one
 
 
@@ -92,7 +96,9 @@ class LocalEigenvalue(Functional):
         self.domain = focus(problem.domain, self.conditions, self.local)
         statements = [with_eigenvalue(problem.equation, nodes.ZERO), *self.conditions]
         self.scales = measure_scales(statements, self.domain)
-        self.samples = sampling.uniform(self.domain, sampling.affordable(self.domain, 512), generator("nodes"))
+        self.samples = sampling.uniform(
+            self.domain, sampling.affordable(self.domain, 512), generator("nodes")
+        )
         weight = np.median(np.abs(evaluate(substitute(self.mass, nodes.ONE), self.samples)))
         self.eigenvalue_scale = self.scales.residuals[0] / (weight or self.scales.residuals[0])
         self.anchor = self._anchor()

@@ -10,10 +10,12 @@ from torch import Tensor
 
 from fexlit.errors import require
 from fexlit.expression.nodes import U, Node
+from fexlit.expression.program import evaluate
 from fexlit.problem import sampling
 from fexlit.problem.blocks import Block, block_at, condition_block
 from fexlit.problem.problem import Problem
 from fexlit.problem.scales import measure_scales
+from fexlit.seeding import generator
 
 
 class PointCounts(NamedTuple):
@@ -59,6 +61,13 @@ class LeastSquares(Functional):
         super().__init__(problem)
         self.scales = measure_scales(problem.statements, self.domain)
         self.amplitude = self.scales.amplitude
+        edge, inward = sampling.edges(self.domain, 48, generator("edges"))
+        self._across_edges = np.concatenate([edge, edge + sampling.CLOSEST * inward])
+
+    def admits(self, formula: Node) -> bool:
+        """Refuse a jump between the boundary and the nearest points at which the equation is seen."""
+        on, near = np.split(evaluate(formula, self._across_edges), 2)
+        return not (np.abs(on - near) > 0.02 * np.maximum(self.amplitude, np.abs(on))).any()
 
     def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         return [self.equation_block(counts.interior, rng), *self.condition_blocks(counts, rng)]
@@ -70,7 +79,9 @@ class LeastSquares(Functional):
 
     def condition_blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         blocks = []
-        for condition, scale in zip(self.problem.conditions, self.scales.residuals[1:], strict=True):
+        for condition, scale in zip(
+            self.problem.conditions, self.scales.residuals[1:], strict=True
+        ):
             faces = 2 * len(self.domain.space) if condition.place.kind == "boundary" else 1
             count = counts.boundary * (min(faces, 4) if self.domain.width <= 4 else 1)
             if condition.place.kind == "average":
@@ -91,7 +102,9 @@ class Penalised(Functional):
 
     def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         problem, domain = self.problem, self.domain
-        blocks = [block_at(problem.equation, domain, sampling.uniform(domain, counts.interior, rng))]
+        blocks = [
+            block_at(problem.equation, domain, sampling.uniform(domain, counts.interior, rng))
+        ]
         for condition in problem.conditions:
             if condition.place.kind == "average":
                 count = self.average_points

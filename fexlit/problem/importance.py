@@ -56,7 +56,9 @@ def focus(domain: Domain, conditions: list[Condition], local_eigenvalue: Node) -
     trial = nodes.ONE
     for k, axis in enumerate(domain.axes):
         x = nodes.coordinate(axis)
-        factor = nodes.call("exp", -(((x - nodes.parameter(2 * k)) / nodes.parameter(2 * k + 1)) ** 2) / 4)
+        factor = nodes.call(
+            "exp", -(((x - nodes.parameter(2 * k)) / nodes.parameter(2 * k + 1)) ** 2) / 4
+        )
         for wall in walls[k]:
             factor *= (x - wall) / float(domain.half_widths[axis.column])
         trial *= nodes.product_over(factor, axis.size) if axis.size else factor

@@ -22,7 +22,17 @@ from fexlit.problem.singularities import blows_up, find_breaks
 from fexlit.problem.tokens import normalise
 from fexlit.seeding import generator
 
-KEYS = ("dim", "domain", "shape", "holes", "define", "eigenvalue", "equation", "conditions", "exact")
+KEYS = (
+    "dim",
+    "domain",
+    "shape",
+    "holes",
+    "define",
+    "eigenvalue",
+    "equation",
+    "conditions",
+    "exact",
+)
 MAX_DIM = 100_000
 MAX_COORDINATES = 32
 MAX_ENTRIES = 200

@@ -13,6 +13,8 @@ from fexlit.problem.domain import Domain, Place
 
 # A face at infinity is sampled this many half-widths away, where 1/x is below round-off.
 _FAR = 1e16
+# Equations are not sampled on the boundary itself, where their data may be singular.
+CLOSEST = 1e-7
 _MAX_LOW_DISCREPANCY_COLUMNS = 6
 _MAX_GAUSS_COLUMNS = 3
 
@@ -82,29 +84,46 @@ def _inside(domain: Domain, count: int, draw: Callable[[int], np.ndarray]) -> np
 
 def uniform(domain: Domain, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return points from the domain's own density, which is uniform unless it has marginals."""
-    return _inside(domain, count, lambda n: _from_unit(domain, _unit_cube(n, domain.width, rng), rng))
+    return _inside(
+        domain, count, lambda n: _from_unit(domain, _unit_cube(n, domain.width, rng), rng)
+    )
 
 
 def revealing(domain: Domain, count: int, rng: np.random.Generator, decades: float) -> np.ndarray:
     """Return points that also reach what uniform ones miss.
 
-    Those are thin layers along the faces, down to 10^-decades of the width, and in many dimensions
-    the middle of the domain: there, uniform points all lie in one thin shell.
+    One is a thin layer along the boundary, in which a formula could jump to its boundary values
+    unseen: some points lie down to 10^-decades of the width from it, and some at `CLOSEST`. The
+    other is the middle of a domain of many dimensions, where uniform points lie in one thin shell.
     """
 
     def draw(n: int) -> np.ndarray:
         unit = _unit_cube(n, domain.width, rng)
         if domain.width <= _MAX_LOW_DISCREPANCY_COLUMNS and not domain.marginals:
             unit = (unit + (1 - np.cos(np.pi * unit)) / 2) / 2
-        columns = np.array([domain.columns(axis).start for axis in domain.axes])
-        rows = np.arange(5, n, 6)
-        gap = 10 ** -rng.uniform(1, decades, len(rows))
-        upper = rng.random(len(rows)) < 0.5
-        unit[rows, rng.choice(columns, len(rows))] = np.where(upper, 1 - gap, gap)
-        points = _from_unit(domain, unit, rng)
-        return _towards_middle(domain, points, rng)
+        return _towards_middle(domain, _from_unit(domain, unit, rng), rng)
 
-    return _inside(domain, count, draw)
+    edge, inward = edges(domain, max(4, count // 6), rng)
+    gaps = np.where(rng.random(len(edge)) < 0.5, CLOSEST, 10 ** -rng.uniform(1, decades, len(edge)))
+    layer = edge + gaps[:, None] * inward
+    layer = layer[domain.contains(layer)]
+    return np.concatenate([_inside(domain, count - len(layer), draw), layer])
+
+
+def edges(domain: Domain, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to `count` points on all finite edges, and a step of one half-width inwards."""
+    time = [axis for axis in domain.axes if axis.name == "t"]
+    places = [Place("face", axis, side) for axis in time for side in (0, 1)]
+    places += [Place("boundary")] * bool(len(domain.space)) + [Place("holes")] * bool(domain.holes)
+    shares = [2 if place.kind == "boundary" else 1 for place in places]
+    rows = []
+    for place, share in zip(places, shares, strict=True):
+        wanted = max(1, count * share // sum(shares))
+        drawn = np.hstack(on_place(domain, place, wanted, rng))
+        rows.append(np.resize(drawn, (wanted, drawn.shape[1])))
+    points, normals = np.hsplit(np.concatenate(rows), 2)
+    near = (np.abs(points - domain.middle) < 1e3 * domain.half_widths).all(axis=1)
+    return points[near], -normals[near] * domain.half_widths
 
 
 def _towards_middle(domain: Domain, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -63,15 +63,18 @@ class Scales:
         return change.expand(-1, len(block.points)).numpy()
 
     def pointwise(self, block: Block, statement: int) -> np.ndarray:
-        """Return a statement's scale at each point; it is larger where a coefficient is singular."""
+        """Return a statement's scale at each point; it is larger where the data are singular."""
         local = np.nan_to_num(self.response(block, np.array([self.amplitude]))[0], posinf=0)
-        return np.maximum(self.residuals[statement], local / 4)
+        source = np.abs(block.data["source"][:, 0])
+        return np.maximum(self.residuals[statement], np.maximum(local / 4, source / 30))
 
 
 def measure_scales(statements: list[Condition], domain: Domain) -> Scales:
     rng = generator("scales")
     count = sampling.affordable(domain, 96, 400_000)
-    blocks = [block_at(statements[0], domain, sampling.revealing(domain, count, rng, 2))]
+    blocks = [
+        block_at(statements[0], domain, sampling.revealing(domain, count, rng, 2)[: count * 5 // 6])
+    ]
     blocks += [condition_block(condition, domain, count, rng) for condition in statements[1:]]
     wavenumbers = _wavenumbers(statements, blocks, domain)
     spread = rng.uniform(0.7, 1.3, (_PROBES, len(wavenumbers)))

@@ -68,9 +68,7 @@ def _zeros(
     return points[(np.abs(values) <= negligible) & domain.contains(points)]
 
 
-def blows_up(
-    node: Node, domain: Domain, breaks: np.ndarray, samples: np.ndarray
-) -> np.ndarray:
+def blows_up(node: Node, domain: Domain, breaks: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """Mark the breaks towards which an expression grows without bound, even as slowly as a log."""
     towards = np.resize(samples, breaks.shape) - breaks
     far, near, nearest = (

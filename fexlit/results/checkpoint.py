@@ -32,5 +32,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 
 def require_format(found: object, newest: int, source: object) -> None:
     require(type(found) is int and found >= 1, f"{source} has no valid format version")
-    message = f"{source} has format {found}, newer than this fexlit reads ({newest}); upgrade fexlit"
+    message = (
+        f"{source} has format {found}, newer than this fexlit reads ({newest}); upgrade fexlit"
+    )
     require(isinstance(found, int) and found <= newest, message)

@@ -66,7 +66,9 @@ def _vanishes(claim: Any) -> bool:
     attempts = (
         sympy.expand,
         lambda e: sympy.expand(sympy.together(sympy.expand(e)).as_numer_denom()[0]),
-        lambda e: sympy.expand(sympy.together(sympy.expand(e.rewrite(sympy.exp))).as_numer_denom()[0]),
+        lambda e: sympy.expand(
+            sympy.together(sympy.expand(e.rewrite(sympy.exp))).as_numer_denom()[0]
+        ),
         lambda e: sympy.expand(sympy.expand_log(e, factor=True)),
         sympy.simplify,
     )
@@ -93,7 +95,11 @@ class _Translator:
         if axis in self.held:
             return self.held[axis]
         positive = self.domain.limits[0, axis.column] >= 0
-        return sympy.Symbol(axis.name, positive=True) if positive else sympy.Symbol(axis.name, real=True)
+        return (
+            sympy.Symbol(axis.name, positive=True)
+            if positive
+            else sympy.Symbol(axis.name, real=True)
+        )
 
     def _special(self, node: Node, args: list[Any]) -> Any:
         if node.kind == "coordinate":
@@ -105,7 +111,9 @@ class _Translator:
         body, dim = args[0], node.value
         join = sympy.Add if node.kind == "sum" else sympy.Mul
         if dim <= _FEW:
-            return join(*[body.subs({_X: self.symbol(c), _I: c.position}) for c in _components(self.domain)])
+            return join(
+                *[body.subs({_X: self.symbol(c), _I: c.position}) for c in _components(self.domain)]
+            )
         # The held component is at an unknown position, where alone the normal is not zero.
         here = {_X: self.component, _I: sympy.Symbol("held", integer=True, positive=True)}
         own = join() if self.component is None else body.subs(_ON_FACE, 1).subs(here)
@@ -167,8 +175,14 @@ def _claims(residual: Node, statement: Condition, domain: Domain) -> Iterator[An
         yield from _on_sphere(residual, domain, space, center, radii, 1)
     else:
         for hole in domain.holes:
-            center = [to_sympy(entry) for entry in dict.fromkeys(hole.center)] if space[0].size else list(map(to_sympy, hole.center))
-            yield from _on_sphere(residual, domain, space, center, [to_sympy(hole.radius)] * len(space), -1)
+            center = (
+                [to_sympy(entry) for entry in dict.fromkeys(hole.center)]
+                if space[0].size
+                else list(map(to_sympy, hole.center))
+            )
+            yield from _on_sphere(
+                residual, domain, space, center, [to_sympy(hole.radius)] * len(space), -1
+            )
 
 
 def _on_face(

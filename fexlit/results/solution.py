@@ -92,7 +92,9 @@ class Solution:
         flat = points.reshape(-1, width)
         if isinstance(points, Tensor):
             # The zero keeps even a constant attached to the points, for autograd.
-            return (evaluate_tensor(self._node, flat)[:, 0] + flat[:, :0].sum(1)).reshape(shape[:-1])
+            return (evaluate_tensor(self._node, flat)[:, 0] + flat[:, :0].sum(1)).reshape(
+                shape[:-1]
+            )
         return evaluate(self._node, flat).reshape(shape[:-1])
 
     def sympy(self) -> Any:

@@ -58,7 +58,10 @@ def summarise(context: Context, candidate: Candidate, proof_seconds: float) -> d
     if verdict.eigenvalue:
         result["eigenvalue"], result["eigenvalue_standard_error"] = verdict.eigenvalue
         if eigenvalue and result["status"] == "proved":
-            result["eigenvalue"], result["eigenvalue_standard_error"] = constant_value(eigenvalue), 0.0
+            result["eigenvalue"], result["eigenvalue_standard_error"] = (
+                constant_value(eigenvalue),
+                0.0,
+            )
             result["eigenvalue_formula"] = plain_text(eigenvalue)
     result["residuals"] = [
         {"statement": r.statement, "rms": r.absolute, "scaled_rms": r.scaled, "scaled_max": r.peak}
@@ -93,7 +96,9 @@ def relative_distance(
         # An eigenfunction is determined only up to a factor.
         if context.functional.problem.eigenvalue:
             found = found * (found @ wanted) / (found @ found)
-        return float(np.linalg.norm(found - wanted) / (np.linalg.norm(wanted) or len(wanted) ** 0.5))
+        return float(
+            np.linalg.norm(found - wanted) / (np.linalg.norm(wanted) or len(wanted) ** 0.5)
+        )
 
 
 def strict(value: Any) -> Any:

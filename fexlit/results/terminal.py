@@ -42,7 +42,9 @@ def filled_columns(columns: dict[str, str], rows: Sequence[dict[str, Any]]) -> d
 def eigenvalue_line(result: dict[str, Any]) -> str:
     if "eigenvalue_formula" in result:
         return f"{result['eigenvalue_formula']} = {result['eigenvalue']:.15g}"
-    return f"{result['eigenvalue']:.12g} (standard error {cell(result['eigenvalue_standard_error'])})"
+    return (
+        f"{result['eigenvalue']:.12g} (standard error {cell(result['eigenvalue_standard_error'])})"
+    )
 
 
 def _table(columns: dict[str, str], rows: Sequence[dict[str, Any]]) -> Table:
@@ -60,7 +62,9 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     yield Text(f"u = {formula}", style="bold")
     if solution.eigenvalue is not None:
         yield Text(f"eigenvalue = {eigenvalue_line(result)}", style="bold")
-    yield Text.assemble((solution.status, _COLOURS[solution.status]), f": {STATUS_IN_WORDS[solution.status]}")
+    yield Text.assemble(
+        (solution.status, _COLOURS[solution.status]), f": {STATUS_IN_WORDS[solution.status]}"
+    )
     if solution.status == "approximate":
         yield _table(RESIDUAL_COLUMNS, result["residuals"])
     if solution.relative_l2 is not None:

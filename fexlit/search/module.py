@@ -152,7 +152,9 @@ class FexModule(LightningModule):
         torch.set_num_threads(self.threads)
         device = self.trainer.strategy.root_device
         if self.fit_dtype == torch.float64 and not has_float64(device):
-            rank_zero_warn(f"{device.type} has no float64: fitting in float32, polishing on the CPU")
+            rank_zero_warn(
+                f"{device.type} has no float64: fitting in float32, polishing on the CPU"
+            )
             self.fit_dtype = torch.float32
         self.scorer.place(self.seed, torch.empty(0, dtype=self.fit_dtype, device=device))
         self.begin_stage(self.stage)
@@ -190,7 +192,9 @@ class FexModule(LightningModule):
         same = state["problem"] == self.problem.fingerprint()
         require(same, "the checkpoint belongs to another problem")
         for key, value in self._setup().items():
-            require(state["setup"][key] == value, f"the checkpoint was made with another model.{key}")
+            require(
+                state["setup"][key] == value, f"the checkpoint was made with another model.{key}"
+            )
         self.seed, self.steps, self.fits = state["seed"], state["steps"], state["fits"]
         self.scorer.place(self.seed, self.scorer.contexts.search.like)
         found = state["found"] and Candidate.from_data(state["found"])

@@ -18,11 +18,19 @@ DEFAULT_TREES: list[Entry] = [
     *["L", "U(X)", "P6", "U(L)", "U(X)*U(X)", "U(X)*L"],
     _GROW_BASE,
     *["U(X) + U(L)", "U(X) + U(X) + X", "U(P2)", "U(X)*U(X)*U(X)", "U(U(X))", "P3*U(X)", "P2/P2"],
-    *["U(L)*U(L)", "U(P2)*U(X)", "U(P4)", "U(X)*(U(X) + U(X))", "U(L/U(X))*U(X)", "U(B(L, L))"],
+    *[
+        "U(X)*L + U(X)",
+        "U(L)*U(L)",
+        "U(P2)*U(X)",
+        "U(P4)",
+        "U(X)*(U(X) + U(X))",
+        "U(L/U(X))*U(X)",
+        "U(B(L, L))",
+    ],
     "U(U(X)*U(X))",
     _GROW_BASE,
-    *["P12", "P24"],
     _GROW_BEST,
+    *["P12", "P24"],
 ]
 # For the paper's way of fitting, which has no growth.
 LITERAL_TREES: list[Entry] = [1, 2, 3, 4]
@@ -54,8 +62,8 @@ def default_steps(tree: Tree, round_number: int) -> int:
         return 1
     if tree.found() or choices <= 1:
         return 1 + (choices > 1)
-    return min(choices, 4) * min(1 + round_number, 3)
+    return min(choices, 4) * min(1 + round_number, 2)
 
 
 def repeats_allowed(tree: Tree, round_number: int) -> int:
-    return 4 + 4 * round_number if tree.found() == "best" else 3 + round_number
+    return 8 + 8 * round_number if tree.found() == "best" else 3 + round_number

@@ -11,7 +11,14 @@ from torch import Tensor, nn
 
 from fexlit.expression.trees import Tree, canonical
 from fexlit.fitting.context import Candidate, Context
-from fexlit.fitting.jobs import Batch, FitSettings, plan_jobs
+from fexlit.fitting.jobs import (
+    Batch,
+    FitSettings,
+    Fitted,
+    plan_jobs,
+    plan_refinements,
+    uses_descent,
+)
 from fexlit.problem.choice import FunctionalSettings, choose_functionals, natural_functional
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
@@ -54,7 +61,11 @@ class Scorer(nn.Module):
     def place(self, seed: int, like: Tensor) -> None:
         """Set the seed, and by example the dtype and device of the fits."""
         search, tuning = (Context(f, self._hints, seed, like) for f in self._functionals)
-        exact = like if like.dtype == torch.float64 else torch.empty(0, dtype=torch.float64, device="cpu")
+        exact = (
+            like
+            if like.dtype == torch.float64
+            else torch.empty(0, dtype=torch.float64, device="cpu")
+        )
         is_natural = search.functional is self.natural and exact is like
         natural = search if is_natural else Context(self.natural, self._hints, seed, exact)
         same = tuning.functional is search.functional
@@ -77,16 +88,23 @@ class Scorer(nn.Module):
             if not limit or entry[1] < limit:
                 entry[1] += 1
                 due[place] = trees[place]
-        with torch.no_grad():
-            jobs = plan_jobs(self.contexts.search, self.settings, Batch(due, shape, found, step))
-            outcomes = share(trainer, jobs)
-        fresh = {place: loss for outcome in outcomes for place, loss in outcome.losses.items()}
+        fresh, candidates = self._fit(Batch(due, shape, found, step), trainer)
         for place, loss in fresh.items():
             self.memory[keys[place]][0] = min(self.memory[keys[place]][0], loss)
         losses = [self.memory[key][0] if limit else fresh[k] for k, key in enumerate(keys)]
         for key in list(self.memory)[: max(0, len(self.memory) - _REMEMBERED)]:
             del self.memory[key]
-        return Scored(losses, [c for outcome in outcomes for c in outcome.candidates], len(due))
+        return Scored(losses, list(candidates.values()), len(due))
+
+    @torch.no_grad()
+    def _fit(self, batch: Batch, trainer: Trainer | None) -> Fitted:
+        context = self.contexts.search
+        rough = _joined(share(trainer, plan_jobs(context, self.settings, batch)))
+        if uses_descent(context, self.settings):
+            return rough
+        fine = _joined(share(trainer, plan_refinements(context, self.settings, rough.candidates)))
+        improved = {place: min(loss, rough.losses[place]) for place, loss in fine.losses.items()}
+        return Fitted(rough.losses | improved, fine.candidates)
 
     def get_extra_state(self) -> dict[str, Any]:
         return {"keys": "\n".join(self.memory), "entries": list(map(tuple, self.memory.values()))}
@@ -94,6 +112,13 @@ class Scorer(nn.Module):
     def set_extra_state(self, state: dict[str, Any]) -> None:
         entries = zip(state["keys"].splitlines(), state["entries"], strict=True)
         self.memory = {key: list(entry) for key, entry in entries}
+
+
+def _joined(outcomes: list[Fitted]) -> Fitted:
+    return Fitted(
+        {place: loss for outcome in outcomes for place, loss in outcome.losses.items()},
+        {place: found for outcome in outcomes for place, found in outcome.candidates.items()},
+    )
 
 
 def to_scores(losses: Sequence[float], kind: Score) -> np.ndarray:

@@ -45,7 +45,9 @@ class Vocabulary:
     With `plain`, as for the paper's way of fitting, operators are simple functions only.
     """
 
-    def __init__(self, settings: OperatorSettings, inputs: Inputs, hints: Hints, plain: bool) -> None:
+    def __init__(
+        self, settings: OperatorSettings, inputs: Inputs, hints: Hints, plain: bool
+    ) -> None:
         for module in settings.imports:
             try:
                 import_module(module)
@@ -55,7 +57,9 @@ class Vocabulary:
         leaves = _LEAF.split() + _VECTOR_LEAF.split() * self.has_vector
         unary = _UNARY.split()
         if plain:
-            leaves, unary = ([name for name in names if name in OPERATORS] for names in (leaves, unary))
+            leaves, unary = (
+                [name for name in names if name in OPERATORS] for names in (leaves, unary)
+            )
         unary = unary if settings.unary is None else settings.unary
         self.names = {
             "unary": list(dict.fromkeys(unary + settings.extra)),
@@ -74,7 +78,9 @@ class Vocabulary:
                 hint = suggestion(name, known[kind])
                 require(name in known[kind], f"unknown {kind} operator {excerpt(name)}{hint}")
                 simple = not plain or kind == "binary" or name in OPERATORS
-                require(simple, f"the operator '{name}' needs the levenberg method and least squares")
+                require(
+                    simple, f"the operator '{name}' needs the levenberg method and least squares"
+                )
 
     @property
     def plain_leaves(self) -> list[str]:

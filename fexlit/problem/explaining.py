@@ -1,0 +1,60 @@
+"""Say how a problem was understood, for `fexlit check`."""
+
+from fexlit.expression.printing import plain_text
+from fexlit.problem.choice import natural_functional
+from fexlit.problem.conditions import Condition
+from fexlit.problem.domain import Domain
+from fexlit.problem.hints import read_hints
+from fexlit.problem.problem import Problem
+from fexlit.problem.scope import derivative_order
+
+
+def describe_domain(domain: Domain) -> list[str]:
+    lines = []
+    for axis, pair in zip(domain.axes, domain.bounds, strict=True):
+        lower, upper = (
+            plain_text(b) if b else far for b, far in zip(pair, ("-inf", "inf"), strict=True)
+        )
+        name = f"x1 to x{axis.size}" if axis.size else axis.name
+        lines.append(f"{name} in [{lower}, {upper}]" + " (time)" * (axis.name == "t"))
+    if domain.is_ball:
+        lines.append("within the ball inscribed in that box")
+    for center, radius in domain.hole_arrays:
+        position = ", ".join(f"{entry:g}" for entry in center[:6]) + ", ..." * (len(center) > 6)
+        lines.append(f"outside a hole of radius {radius:g} at ({position})")
+    return lines
+
+
+def describe_place(condition: Condition, domain: Domain) -> str:
+    kind, axis, side = condition.place
+    if kind == "face" and axis:
+        bound = domain.bounds_of(axis)[side]
+        return f"on {axis.name} = {plain_text(bound) if bound else ('-inf', 'inf')[side]}"
+    if kind == "periodic" and axis:
+        return f"is the same at both ends of {axis.name}"
+    places = {"boundary": "on the boundary", "holes": "on the holes", "average": "on average"}
+    return places.get(kind, "")
+
+
+def _statement(condition: Condition, domain: Domain) -> str:
+    right = f" = {plain_text(condition.right)}" * (condition.place.kind != "periodic")
+    return f"{plain_text(condition.left)}{right} {describe_place(condition, domain)}".strip()
+
+
+def explain(problem: Problem) -> str:
+    functional, hints, domain = natural_functional(problem), read_hints(problem), problem.domain
+    sections = {
+        "domain": describe_domain(domain),
+        "equation": [_statement(problem.equation, domain)],
+        "order": [str(derivative_order(problem.equation.form))],
+        "conditions": [_statement(c, domain) for c in problem.conditions] or ["none"],
+        "eigenvalue": [f"the smallest {problem.eigenvalue} is to be found"]
+        * bool(problem.eigenvalue),
+        "size of u": [f"about {functional.amplitude:.0e}"] * (not problem.eigenvalue),
+        "hints": [", ".join(sorted(hints.functions)) or "none"],
+    }
+    return "\n".join(
+        f"{title * (k == 0):12}{line}"
+        for title, lines in sections.items()
+        for k, line in enumerate(lines)
+    )

@@ -1,0 +1,122 @@
+"""The pictures in a report."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fexlit.problem import sampling
+from fexlit.problem.domain import Domain
+
+Field = Callable[[np.ndarray], np.ndarray]
+BLUE, GREY = "#2563a8", "#8a8f98"
+STYLE = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.formatter.limits": (-3, 5),
+    "text.parse_math": True,
+    "text.usetex": False,
+}
+_SMALLEST = 1e-34
+
+
+def picture(draw: Callable[[Figure], None], width: float = 8.4, height: float = 3.1) -> bytes:
+    """Return a PNG of what `draw` puts on a figure."""
+    with rc_context(STYLE), np.errstate(all="ignore"):  # type: ignore[arg-type]
+        figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+        draw(figure)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def _inside(domain: Domain, field: Field, points: np.ndarray) -> np.ndarray:
+    values = field(points)
+    return np.where(domain.contains(points) & np.isfinite(values), values, np.nan)
+
+
+def _slice_origin(domain: Domain) -> np.ndarray:
+    """Return a point off the middle, where symmetric solutions often vanish."""
+    signs = np.resize([1, -1], domain.width)
+    shrink = domain.width**-0.5 if domain.is_ball else 1
+    return domain.middle + 0.23 * shrink * signs * domain.half_widths
+
+
+def draw_fields(figure: Figure, domain: Domain, fields: dict[str, Field]) -> None:
+    """Draw curves in one dimension, and otherwise maps over two of the coordinates."""
+    names = domain.variables
+    for k, (axes, (title, field)) in enumerate(
+        zip(figure.subplots(1, len(fields)), fields.items(), strict=True)
+    ):
+        axes.set_title(title)
+        if domain.width == 1:
+            points = np.linspace(*domain.extent, 600)
+            axes.plot(
+                points, _inside(domain, field, points), color=BLUE, linewidth=1.6 if k == 0 else 0.8
+            )
+            axes.set_xlabel(names[0])
+            continue
+        across, up = _plane(domain)
+        side = int(sampling.affordable(domain, 160**2, 1_500_000) ** 0.5)
+        grid = np.meshgrid(*[np.linspace(*domain.extent[:, c], side) for c in (across, up)])
+        points = np.tile(_slice_origin(domain), (side**2, 1))
+        points[:, across], points[:, up] = (part.ravel() for part in grid)
+        values = np.ma.masked_invalid(_inside(domain, field, points).reshape(side, side))
+        peak = float(np.abs(values.filled(0)).max()) or 1e-17
+        colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak} if k else {}
+        figure.colorbar(axes.pcolormesh(*grid, values, shading="nearest", **colours), ax=axes)
+        axes.set(xlabel=names[across], ylabel=names[up])
+        if domain.is_ball or domain.holes:
+            axes.set_aspect("equal" if {across, up} <= set(domain.space) else "auto")
+
+
+def _plane(domain: Domain) -> tuple[int, int]:
+    time = [axis.column for axis in domain.axes if axis.name == "t"]
+    return int(domain.space[0]), time[0] if time else int(domain.space[1])
+
+
+def draw_slices(figure: Figure, domain: Domain, fields: dict[str, Field]) -> None:
+    """Draw each field along the diagonal of the domain, where all coordinates move together."""
+    shrink = len(domain.space) ** -0.5 if domain.is_ball else 1.0
+    position = np.linspace(-1, 1, sampling.affordable(domain, 400, 500_000))
+    points = domain.middle + shrink * position[:, None] * domain.half_widths
+    for axes, (title, field) in zip(figure.subplots(1, len(fields)), fields.items(), strict=True):
+        axes.plot(points[:, domain.space[0]], _inside(domain, field, points), color=BLUE)
+        axes.set(title=title, xlabel=f"{domain.variables[domain.space[0]]}, along the diagonal")
+
+
+def _loss_axis(axes: Axes, losses: list[float]) -> np.ndarray:
+    axes.set_ylabel("loss")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if min(losses, default=0) < 0:
+        return np.array(losses)
+    axes.set_yscale("log")
+    return np.maximum(losses, _SMALLEST)
+
+
+def draw_search(figure: Figure, result: dict[str, Any]) -> None:
+    """Draw the best loss by step with the stages shaded, and accuracy against complexity."""
+    progress, front = figure.subplots(1, 2)
+    history = [entry for entry in result["history"] if entry[2] is not None]
+    steps = [entry[0] for entry in history]
+    losses = _loss_axis(progress, [entry[2] for entry in history])
+    progress.step(steps, losses, where="post", color=BLUE, marker="." if len(steps) < 40 else "")
+    starts: dict[int, int] = {}
+    for step, stage, _ in history:
+        starts.setdefault(stage, step)
+    edges = [*starts.values(), result["steps"] + 1]
+    for start, end in list(zip(edges, edges[1:], strict=False))[1::2][:150]:
+        progress.axvspan(start - 0.5, end - 0.5, color=GREY, alpha=0.15, linewidth=0)
+    progress.set(title="Best loss; every other stage is shaded", xlabel="step")
+    table = [row for row in result["table"] if row["loss"] is not None]
+    losses = _loss_axis(front, [row["loss"] for row in table])
+    front.step([row["complexity"] for row in table], losses, where="post", color=BLUE, marker="o")
+    front.set(title="Accuracy against complexity", xlabel="complexity")

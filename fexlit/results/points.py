@@ -1,0 +1,165 @@
+"""Read points from CSV or .npy, as spreadsheets and programs save them, and write values."""
+
+import csv
+import io
+import math
+import re
+import sys
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fexlit.errors import FexlitError, excerpt, require, suggestion
+from fexlit.files import read_text, write_atomically
+
+_MAX_BYTES = 1_000_000_000
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_HEADER_ROWS = 30
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+# As in 1,234 or 1.234, which one locale reads as a fraction and another as thousands.
+_GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+"
+
+_Cell = tuple[int, str]
+
+
+def read_points(path: Path, variables: Sequence[str], decimal: str | None = None) -> np.ndarray:
+    """Return an array (n, variables). CSV columns are matched by name; others are ignored."""
+    suffix = path.suffix.lower()
+    require(suffix not in (".xlsx", ".xls", ".ods"), f"{path} is a workbook; save it as CSV")
+    if suffix == ".npy":
+        return _read_array(path, len(variables))
+    text = read_text(path, _MAX_BYTES)
+    try:
+        delimiter, cells = _find_table(text, variables)
+        mark = decimal or _decimal_mark(cells, delimiter)
+        return np.array([_number(cell, mark) for cell in cells]).reshape(-1, len(variables))
+    except (FexlitError, csv.Error) as error:
+        raise FexlitError(f"{path}: {error}") from None
+
+
+def _read_array(path: Path, width: int) -> np.ndarray:
+    try:
+        points = np.load(path, allow_pickle=False)
+    except (OSError, ValueError, EOFError) as error:
+        cause = getattr(error, "strerror", None) or "it is not a NumPy array of numbers"
+        raise FexlitError(f"cannot read {path}: {cause}") from None
+    is_real = isinstance(points, np.ndarray) and points.dtype.kind in "fiu"
+    require(is_real, f"{path} does not hold real numbers")
+    points = points[:, None] if points.ndim == 1 and width == 1 else points
+    require(points.shape[1:] == (width,), f"{path} has shape {points.shape}, not (n, {width})")
+    require(np.isfinite(points).all(), f"{path} holds values that are not finite")
+    return points.astype(np.float64)
+
+
+def _clean(cell: str) -> str:
+    plain = unicodedata.normalize("NFKC", cell).replace("\u200b", "")
+    return re.sub("[−–]", "-", plain).strip().strip("'\"").strip()
+
+
+def _columns(header: list[str], variables: Sequence[str]) -> dict[str, list[int]]:
+    """Return where each variable stands. Case matters only between names that need it to."""
+    by_name: dict[str, list[int]] = {}
+    fold = str.lower if len({v.lower() for v in variables}) == len(variables) else str
+    names = [re.sub(r"\s*[(\[].*[)\]]$", "", cell.lstrip("# ")) for cell in header]
+    for position, name in enumerate(names):
+        by_name.setdefault(fold(re.sub(r"^([xX])_(?=[0-9]+$)", r"\1", name)), []).append(position)
+    found = {v: by_name[fold(v)] for v in variables if fold(v) in by_name}
+    return {v: [k for k in places if names[k] == v] or places for v, places in found.items()}
+
+
+def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
+    return [(line, row) for line, row in rows if any(row)]
+
+
+def _find_table(text: str, variables: Sequence[str]) -> tuple[str, list[_Cell]]:
+    """Return the delimiter, and the cells of the variables' columns, row by row."""
+    top = "\n".join([line for line in text.split("\n", 2000)[:2000] if line.strip()][:_HEADER_ROWS])
+    options = [
+        (
+            len(_columns(row, variables)),
+            delimiter != " " or len(variables) > 1,
+            len(row),
+            -k,
+            delimiter,
+            row,
+        )
+        for delimiter in _DELIMITERS
+        for k, (_, row) in enumerate(_rows(top, delimiter))
+        if delimiter != " " or len(row) <= 2 * len(variables)
+    ]
+    require(options, "the file is empty")
+    *_, above, delimiter, header = max(options, key=lambda option: option[:4])
+    columns = _columns(header, variables)
+    for name in variables:
+        hint = suggestion(name, [cell for cell in header if cell.lower() not in columns])
+        needed = ", ".join(
+            variables if len(variables) < 6 else [variables[0], "...", variables[-1]]
+        )
+        require(
+            name in columns, f"no column is named '{name}' (the header must name {needed}){hint}"
+        )
+        require(len(columns[name]) == 1, f"two columns are named '{name}'")
+    if len(header) == 1:
+        delimiter = "\t"
+    cells = []
+    for line, row in _rows(text, delimiter)[1 - above :]:
+        if row[0].startswith("#") or row == header:
+            continue
+        require(not any(row[len(header) :]), f"line {line} has more fields than the header")
+        row += [""] * (len(header) - len(row))
+        cells += [(line, row[columns[name][0]]) for name in variables]
+    require(cells, "there are no points under the header")
+    return delimiter, cells
+
+
+def _decimal_mark(cells: list[_Cell], delimiter: str) -> str:
+    """Decide from the numbers that can be read in only one way."""
+    certain: dict[str, _Cell] = {}
+    doubtful: dict[str, _Cell] = {}
+    for line, text in cells:
+        if marks := re.findall("[.,]", text):
+            grouped = re.fullmatch(_GROUPED.format(mark=re.escape(marks[-1])), text)
+            (doubtful if grouped else certain).setdefault(marks[-1], (line, text))
+    if len(certain) == 2:
+        (first, a), (second, b) = sorted(certain.values())
+        raise FexlitError(f"line {first} has {a} but line {second} has {b}; use one decimal mark")
+    if certain:
+        return next(iter(certain))
+    if "," in doubtful or ("." in doubtful and delimiter == ";"):
+        line, text = min(doubtful.values())
+        raise FexlitError(f"line {line}: {text} is ambiguous; pass --decimal , or --decimal .")
+    return "."
+
+
+def _number(cell: _Cell, mark: str) -> float:
+    line, text = cell
+    require(text, f"line {line}: a value is missing")
+    whole, point, fraction = text.partition(mark)
+    separator = "[, ']" if mark == "." else "[. ']"
+    if re.fullmatch(_GROUPED.format(mark=separator), whole):
+        whole = re.sub(separator, "", whole)
+    plain = whole + "." * bool(point) + fraction
+    valid = _NUMBER.fullmatch(plain) and not (mark == "," and "." in whole)
+    require(valid and math.isfinite(float(plain)), f"line {line}: {excerpt(text)} is not a number")
+    return float(plain)
+
+
+def write_values(
+    path: Path | None, variables: Sequence[str], points: np.ndarray, values: np.ndarray
+) -> None:
+    """Write the values as .npy, or the points and values as CSV to a file or standard output."""
+    if path and path.suffix.lower() == ".npy":
+        buffer = io.BytesIO()
+        np.save(buffer, values)
+        write_atomically(path, buffer.getvalue())
+        return
+    rows = [",".join(map(repr, row)) for row in np.column_stack([points, values]).tolist()]
+    text = "\n".join([",".join([*variables, "u"]), *rows]) + "\n"
+    if path:
+        write_atomically(path, text)
+    else:
+        sys.stdout.write(text)

@@ -1,0 +1,91 @@
+"""Real processes on this machine's loopback: several ranks, two nodes, and kill -9."""
+
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import PENDULUM, SHORT_SEARCH, command, quick, result_in, run_command, write_config
+
+from fexlit.cli import main
+
+NETWORKS = {"baselines": {"methods": ["nn", "fex_nn"], "iterations": 60, "interior_points": 20}}
+LONGER = {"stages": SHORT_SEARCH["stages"] | {"rounds": 3}}
+
+
+@pytest.fixture(autouse=True)
+def on_loopback(monkeypatch):
+    monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
+
+
+def start_and_wait_for_step(arguments, step):
+    process = subprocess.Popen(command("fit", *arguments), start_new_session=True)
+    while process.poll() is None:
+        for path in Path("runs").glob("*/last.ckpt"):
+            if torch.load(path, weights_only=True)["search"]["steps"] >= step:
+                return process, path
+        time.sleep(0.02)
+    pytest.fail("the run ended before it could be stopped")
+
+
+@pytest.mark.parametrize(("ranks", "batch"), [(2, 7), (3, 2)])
+def test_any_number_of_ranks_gives_the_same_result(ranks, batch):
+    layers = [SHORT_SEARCH, NETWORKS, {"model": {"batch_size": batch}}]
+    alone = quick(PENDULUM, *layers, root="alone").result
+    run = run_command(
+        "fit", "--config", write_config("p.yaml", PENDULUM, *layers), "--trainer.devices", ranks
+    )
+    assert run.returncode == 0, run.stderr
+    assert run.stdout.count("approximate:") == len(list(Path("checkpoints").iterdir())) == 1
+    shared = result_in("checkpoints")
+    assert shared["formula"] == alone["formula"]
+    assert shared["baselines"][2]["distance_to_fex"] == alone["baselines"][2]["distance_to_fex"]
+
+
+def test_two_torchrun_nodes():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    launcher = f"-m torch.distributed.run --nnodes 2 --master-addr 127.0.0.1 --master-port {port}"
+    fit = command(
+        "fit", "--config", write_config("p.yaml", PENDULUM, SHORT_SEARCH), "--trainer.num_nodes=2"
+    )
+    nodes = [
+        subprocess.Popen([sys.executable, *launcher.split(), f"--node-rank={rank}", *fit[1:]])
+        for rank in range(2)
+    ]
+    assert [node.wait(timeout=240) for node in nodes] == [0, 0]
+    assert (
+        result_in("checkpoints")["formula"] == quick(PENDULUM, SHORT_SEARCH, root="alone").formula
+    )
+
+
+@pytest.mark.parametrize(
+    ("ranks", "victim", "number"),
+    [(1, "first", signal.SIGKILL), (2, "second", signal.SIGKILL), (2, "first", signal.SIGTERM)],
+)
+def test_a_killed_run_ends_and_resumes_on_one_rank(ranks, victim, number):
+    config = write_config("p.yaml", PENDULUM, SHORT_SEARCH, LONGER)
+    arguments = [
+        "--config",
+        config,
+        "--trainer.devices",
+        ranks,
+        "--trainer.default_root_dir",
+        "runs",
+    ]
+    process, path = start_and_wait_for_step(arguments, random.Random(ranks + number).randint(1, 8))
+    target = process.pid
+    if victim == "second":
+        target = int(subprocess.check_output(["pgrep", "-P", str(process.pid)]).split()[0])
+    os.kill(target, number)
+    assert process.wait(timeout=120) != 0
+    assert main(["fit", "--ckpt_path", str(path), "--trainer.devices", "1"]) == 0
+    assert result_in("runs")["formula"] == quick(PENDULUM, SHORT_SEARCH, LONGER).formula

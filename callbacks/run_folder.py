@@ -23,6 +23,7 @@ from fexlit.results import checkpoint as checkpoints
 from fexlit.search.sharing import on_first_rank
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SEARCHING = "searching"
 
 
 class _AtomicIO(TorchCheckpointIO):
@@ -56,7 +57,7 @@ class RunFolder(Callback):
         require(every_seconds >= 0, "checkpoint.every_seconds must not be negative")
         self.every_seconds = every_seconds
         self.config: dict[str, Any] | None = None
-        self.activity = "searching"
+        self.activity = _SEARCHING
         self._path: Path | None = None
         self._signal = 0
         self._handlers: dict[int, Any] = {}
@@ -77,7 +78,6 @@ class RunFolder(Callback):
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.open(trainer)
-        self.on_train_start(trainer, pl_module)
 
     def open(self, trainer: Trainer) -> Path:
         """Create the folder, or take up the one that holds the checkpoint being resumed."""
@@ -125,10 +125,14 @@ class RunFolder(Callback):
             pass  # Some network file systems have no locks.
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        # Lightning has just set its own handler, which would stop in the middle of a collective.
-        if threading.current_thread() is threading.main_thread():
-            for number in _SIGNALS:
-                self._handlers.setdefault(number, signal.signal(number, self._note_signal))
+        # Lightning's own handler would stop in the middle of a collective. It puts the original
+        # handlers back when the search ends.
+        self._listen()
+
+    def _listen(self) -> dict[int, Any]:
+        if threading.current_thread() is not threading.main_thread():
+            return {}
+        return {number: signal.signal(number, self._note_signal) for number in _SIGNALS}
 
     def _note_signal(self, number: int, frame: object) -> None:
         if self._signal == number == signal.SIGINT:
@@ -136,11 +140,13 @@ class RunFolder(Callback):
         self._signal = number
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
-        self.safe_point(trainer, "searching")
+        self.safe_point(trainer, _SEARCHING)
 
     def safe_point(self, trainer: Trainer, activity: str, save: bool = False) -> None:
         """Save if it is time, and stop if any rank got a signal. Every rank must get here."""
         self.activity = activity
+        if activity != _SEARCHING and not self._handlers:
+            self._handlers = self._listen()
         due = save or time.monotonic() - self._saved >= self.every_seconds
         urgency = self._signal or int(due)
         if trainer.world_size > 1:

@@ -12,6 +12,7 @@ from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.errors import require
 from fexlit.expression.constants import count_constants
+from fexlit.expression.nodes import FITTED, walk
 from fexlit.expression.trees import Tree
 from fexlit.fitting.context import Candidate
 from fexlit.fitting.tidying import prune, solution_from
@@ -76,7 +77,7 @@ class ExpandingTrees(Callback):
             )
             require(
                 plain or not literal,
-                "base, best, P and power need the levenberg method and least squares",
+                "base, best, P and power need the levenberg method",
             )
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -123,7 +124,7 @@ class ExpandingTrees(Callback):
         if best and self.tolerance is not None and best.loss <= self.tolerance:
             return True
         return self.solved is not None and (
-            count_constants(self.solved.formula) <= _FEW_CONSTANTS
+            sum(not n.args and n.flags & FITTED > 0 for n in walk(self.solved.formula)) <= _FEW_CONSTANTS
             or module_of(trainer).steps >= self.solved_at + _PATIENCE
         )
 
@@ -162,7 +163,7 @@ class ExpandingTrees(Callback):
         if source := group[0].found():
             latest = self._latest(trainer, source)
             paid = latest is not None and latest.loss < _REPEAT_BELOW[source] * self.loss_before
-            if paid and at.repeat < schedule.repeats_allowed(group[0], at.round):
+            if paid and len(group) > 1 and at.repeat < schedule.repeats_allowed(group[0], at.round):
                 return
             self.recent = None
         at.repeat, at.group = 0, (at.group + 1) % len(self.groups)

@@ -20,6 +20,11 @@ _PROBABILITIES_EVERY = 20
 _CONNECT_SECONDS = 20
 
 
+class _EventsOnly(TensorBoardLogger):
+    def save(self) -> None:
+        """Write no hparams.yaml: config.yaml says it all."""
+
+
 class Tracking(Callback):
     """Adds loggers that write into the run folder, and feeds all of the trainer's loggers.
 
@@ -51,7 +56,7 @@ class Tracking(Callback):
         if not trainer.is_global_zero:
             return
         if self.tensorboard:
-            board = TensorBoardLogger(path, name="", version="", default_hp_metric=False)
+            board = _EventsOnly(path, name="", version="", default_hp_metric=False)
             trainer.loggers = [*trainer.loggers, board]
         if self.wandb:
             self._run = self._start_wandb(path, folder.config)
@@ -69,7 +74,7 @@ class Tracking(Callback):
                 "name": path.name,
             }
             return wandb.init(
-                id=self.run_id, dir=path, config=config, settings=settings, **names, **mode
+                id=self.run_id, dir=path.resolve(), config=config, settings=settings, **names, **mode
             )
 
         mode = _wandb_mode()

@@ -102,6 +102,7 @@ class Application(LightningCLI):
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         known = [action.dest for action in parser._actions if not action.dest.startswith("_")]
+        known = [name for name in known if name not in {n.rpartition(".")[0] for n in known}]
         arguments = []
         for setting in self.settings:
             if isinstance(setting, dict):
@@ -158,7 +159,8 @@ class Application(LightningCLI):
         try:
             return Trainer(**options)
         except (MisconfigurationException, ValueError, RuntimeError, TypeError) as error:
-            raise FexlitError(f"trainer: {' '.join(str(error).split())}") from None
+            cause = " ".join(str(error).split()).replace("`Timer(duration=", "`max_time(")
+            raise FexlitError(f"trainer: {cause}") from None
 
     def run(self, checkpoint: Path | None = None) -> Solution:
         with _library_silence():

@@ -9,7 +9,11 @@ _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 
 
 def _is_short_decimal(value: Fraction) -> bool:
-    return 10**12 % value.denominator == 0 and len(f"{float(value):.15g}".lstrip("0.")) <= 6
+    """Whether a fraction is an exact decimal with no more digits than it has itself."""
+    decimal = f"{float(value):.14e}"
+    digits = len(decimal.partition("e")[0].replace(".", "").rstrip("0"))
+    own = len(str(value.denominator)) + len(str(value.numerator)) * (value.numerator > 1)
+    return Fraction(decimal) == value and digits <= own
 
 
 def _spelling(node: Node) -> tuple[list[int], list[str]]:

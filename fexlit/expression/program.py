@@ -38,9 +38,10 @@ def _python(function: Callable[..., Tensor], position: int | None, *args: Tensor
     if position is None:
         return function(*args)
     shape = torch.broadcast_shapes(*[arg.shape[:-1] for arg in args])
-    with torch.enable_grad():
-        chosen = args[position].detach().expand(*shape, -1).clone().requires_grad_()
-        value = function(*args[:position], chosen, *args[position + 1 :])
+    with torch.inference_mode(False), torch.enable_grad():
+        inputs = [arg.detach().expand(*shape, -1).clone() for arg in args]
+        chosen = inputs[position].requires_grad_()
+        value = function(*inputs)
         if not value.requires_grad:
             return torch.zeros_like(chosen)
         return torch.autograd.grad(value.sum(), chosen, materialize_grads=True)[0]

@@ -51,7 +51,8 @@ def alternate(
 
 
 def _fit(context: Context, exponent: Node, loop: int) -> tuple[float, Node]:
-    lifted, values = lift(exponent)
+    # A constant in v has no effect on the loss, so nothing would hold it in place.
+    lifted, values = lift(nodes.add(*[t for t in nodes.terms_of(exponent) if t.flags & POINT]))
     blocks = context.blocks(context.counts_for(len(values), 8), "alternation", loop)
     objective = Objective(nodes.call("exp", lifted), blocks, context.like)
     # The equation barely tells v from -v in each coordinate, so start on the side that decays.

@@ -61,6 +61,8 @@ def bfgs(
     loss_at: LossFunction, parameters: Tensor, iterations: int, line_search: bool = False
 ) -> tuple[Tensor, float]:
     """Run limited-memory BFGS with unit steps, and return the best point that it visited."""
+    if not len(parameters):
+        return parameters, float(loss_at(parameters).nan_to_num(math.inf, math.inf))
     current = parameters.clone()
     best, best_loss = parameters, parameters.new_tensor(math.inf)
     optimiser = torch.optim.LBFGS(

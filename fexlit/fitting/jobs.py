@@ -13,7 +13,7 @@ import numpy as np
 
 from fexlit.errors import require
 from fexlit.expression import nodes
-from fexlit.expression.constants import count_constants, fill
+from fexlit.expression.constants import count_constants, fill, lift
 from fexlit.expression.nodes import Node
 from fexlit.expression.templates import (
     LEAF_FORMS,
@@ -27,6 +27,7 @@ from fexlit.fitting import descent
 from fexlit.fitting.context import Candidate, Context
 from fexlit.fitting.refining import refine, untie
 from fexlit.fitting.screening import screen, screening_counts
+from fexlit.fitting.starts import draw_starts
 from fexlit.seeding import generator
 
 # The numbers that one batched operation handles: enough to hide its overhead, and few enough
@@ -43,7 +44,8 @@ class FitSettings:
 
     Args:
         method: `levenberg` fits many sequences at once from several starts. `adam_bfgs` is the
-            paper's: one start, with free weights. Functionals that are no sum of squares use it.
+            paper's: one start, with free weights. Where the functional is no sum of squares,
+            `levenberg` runs BFGS with a line search from the best of the starts.
         starts: The starts for each sequence, for `levenberg`.
         attempts: How often a structure is fitted within a stage, each time from new starts; later
             draws get the remembered loss. 0 fits every draw.
@@ -83,8 +85,8 @@ class Batch(NamedTuple):
     step: int
 
 
-def uses_descent(context: Context, settings: FitSettings) -> bool:
-    return settings.method == "adam_bfgs" or not context.functional.is_sum_of_squares
+def needs_refinement(context: Context, settings: FitSettings) -> bool:
+    return settings.method == "levenberg" and context.functional.is_sum_of_squares
 
 
 def roles(tree: Tree) -> tuple[tuple[str, str], ...]:
@@ -97,7 +99,7 @@ def roles(tree: Tree) -> tuple[tuple[str, str], ...]:
 
 
 def plan_jobs(context: Context, settings: FitSettings, batch: Batch) -> list[Callable[[], Fitted]]:
-    if uses_descent(context, settings):
+    if not needs_refinement(context, settings):
         return [partial(_descend, context, settings, batch, place) for place in batch.trees]
     groups: dict[Tree, list[tuple[tuple[str, ...], int]]] = {}
     for place, tree in batch.trees.items():
@@ -130,17 +132,28 @@ def _entries_per_start(context: Context, template: Template, bones: Tree) -> int
 
 
 def _descend(context: Context, settings: FitSettings, batch: Batch, place: int) -> Fitted:
-    tree = batch.trees[place]
-    formula, start = literal_formula(
-        tree, context.inputs, generator(context.seed, batch.step, place)
-    )
-    loss_at = descent.loss_function(context, formula, "screening", batch.step)
-    parameters, _ = descent.adam(
-        loss_at, context.tensor(start), [settings.adam_rate] * settings.adam_steps
-    )
-    parameters, loss = descent.bfgs(loss_at, parameters, settings.bfgs_steps)
+    tree, rng = batch.trees[place], generator(context.seed, "starts", batch.step, place)
+    if settings.method == "adam_bfgs":
+        formula, start = literal_formula(tree, context.inputs, rng)
+        loss_at = descent.loss_function(context, formula, "screening", batch.step)
+        rates = [settings.adam_rate] * settings.adam_steps
+        parameters, _ = descent.adam(loss_at, context.tensor(start), rates)
+        parameters, loss = descent.bfgs(loss_at, parameters, settings.bfgs_steps)
+    else:
+        formula, start = lift(_best_start(context, settings, batch, tree, rng))
+        loss_at = descent.loss_function(context, formula, "screening", batch.step)
+        parameters, loss = descent.bfgs(loss_at, context.tensor(start), 60, line_search=True)
     candidate = Candidate(fill(formula, parameters.tolist()), loss, roles(tree))
     return Fitted({place: loss}, {place: candidate} if math.isfinite(loss) else {})
+
+
+def _best_start(
+    context: Context, settings: FitSettings, batch: Batch, tree: Tree, rng: np.random.Generator
+) -> Node:
+    bones, operators = skeleton(canonical(tree), batch.shape)
+    template = build_template(bones, context.inputs, batch.found and batch.found.formula)
+    starts = draw_starts(context, template, [operators], settings.starts, rng).values[0]
+    return min((template.instantiate(operators, values) for values in starts), key=context.loss)
 
 
 def _screen(

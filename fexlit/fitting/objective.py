@@ -63,7 +63,7 @@ class Objective:
         """Return the rows of each block, of shape (sequences, starts, rows)."""
         batch = parameters.shape[:-1]
         return [
-            to_rows(block, run(parameters)[0][..., 0].expand(*batch, -1))
+            to_rows(block, run(parameters)[0][..., 0].expand(*batch, len(block.points)))
             for block, (_, run) in zip(self.blocks, self._values, strict=True)
         ]
 

@@ -210,6 +210,10 @@ def tidy(context: Context, candidate: Candidate) -> Candidate:
 def solution_from(context: Context, candidate: Candidate) -> tuple[Candidate, bool]:
     """Tidy a formula that may be exact, and say whether it then holds on fresh points."""
     tidied = tidy(context, replace(candidate, loss=context.loss(candidate.formula)))
+    coefficient, rest = nodes.split_coefficient(tidied.formula)
+    if context.functional.problem.eigenvalue and isinstance(coefficient, float):
+        # Any multiple of an eigenfunction is one, and this multiple may be exact.
+        tidied = replace(tidied, formula=rest)
     return tidied, math.isfinite(tidied.loss) and verify(context, tidied.formula).at_round_off
 
 

@@ -93,6 +93,7 @@ def _find_table(text: str, variables: Sequence[str]) -> tuple[str, list[_Cell]]:
     ]
     require(options, "the file is empty")
     *_, above, delimiter, header = max(options, key=lambda option: option[:4])
+    header = header[1:] if header[0] == "#" and delimiter == " " else header
     columns = _columns(header, variables)
     for name in variables:
         hint = suggestion(name, [cell for cell in header if cell.lower() not in columns])

@@ -158,10 +158,10 @@ def _claims(residual: Node, statement: Condition, domain: Domain) -> Iterator[An
     space = _scalar_axes(domain, [axis for axis in domain.axes if axis.name != "t"])
     has_normal = any(node.kind == "data" for node in nodes.walk(residual))
     everywhere = None if has_normal else _Translator(domain, {}, {})(residual)
-    if kind == "interior" or (everywhere is not None and sympy.expand(everywhere) == 0):
-        yield everywhere
-    elif kind == "average":
+    if kind == "average":
         yield _integral(everywhere, domain)
+    elif kind == "interior" or (everywhere is not None and sympy.expand(everywhere) == 0):
+        yield everywhere
     elif kind == "periodic" and axis:
         for part in _scalar_axes(domain, [axis]):
             yield _on_face(residual, domain, part, 0, -1) - _on_face(residual, domain, part, 1, -1)

@@ -12,7 +12,7 @@ from lightning.pytorch.utilities import rank_zero_warn
 from fexlit.errors import require
 from fexlit.expression.trees import MAX_DEPTH, Tree, of_depth
 from fexlit.fitting.context import Candidate
-from fexlit.fitting.jobs import FitSettings, uses_descent
+from fexlit.fitting.jobs import FitSettings
 from fexlit.problem.choice import FunctionalSettings
 from fexlit.problem.problem import Problem
 from fexlit.search.controller import CONTROLLERS, Sample, risk_seeking_loss
@@ -85,7 +85,7 @@ class FexModule(LightningModule):
         self.threads = threads
         self.scorer = Scorer(problem, functional or FunctionalSettings(), scorer or FitSettings())
         context = self.scorer.contexts.search
-        self.is_literal = uses_descent(context, self.scorer.settings)
+        self.is_literal = self.scorer.settings.method == "adam_bfgs"
         self.vocabulary = Vocabulary(
             operators or OperatorSettings(), context.inputs, context.hints, self.is_literal
         )

@@ -1,7 +1,7 @@
 """The order in which trees are searched.
 
-A schedule is a list of groups of trees, gone through in rounds. A group that grows from an earlier
-formula is repeated for as long as that pays.
+A schedule is a list of groups of trees, gone through in rounds. A group of several that grow
+from an earlier formula is repeated for as long as that pays.
 """
 
 from collections.abc import Sequence

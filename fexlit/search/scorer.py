@@ -17,7 +17,7 @@ from fexlit.fitting.jobs import (
     Fitted,
     plan_jobs,
     plan_refinements,
-    uses_descent,
+    needs_refinement,
 )
 from fexlit.problem.choice import FunctionalSettings, choose_functionals, natural_functional
 from fexlit.problem.hints import read_hints
@@ -100,7 +100,7 @@ class Scorer(nn.Module):
     def _fit(self, batch: Batch, trainer: Trainer | None) -> Fitted:
         context = self.contexts.search
         rough = _joined(share(trainer, plan_jobs(context, self.settings, batch)))
-        if uses_descent(context, self.settings):
+        if not needs_refinement(context, self.settings):
             return rough
         fine = _joined(share(trainer, plan_refinements(context, self.settings, rough.candidates)))
         improved = {place: min(loss, rough.losses[place]) for place, loss in fine.losses.items()}

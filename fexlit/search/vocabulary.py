@@ -79,7 +79,7 @@ class Vocabulary:
                 require(name in known[kind], f"unknown {kind} operator {excerpt(name)}{hint}")
                 simple = not plain or kind == "binary" or name in OPERATORS
                 require(
-                    simple, f"the operator '{name}' needs the levenberg method and least squares"
+                    simple, f"the operator '{name}' needs the levenberg method"
                 )
 
     @property

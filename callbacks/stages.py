@@ -124,7 +124,8 @@ class ExpandingTrees(Callback):
         if best and self.tolerance is not None and best.loss <= self.tolerance:
             return True
         return self.solved is not None and (
-            sum(not n.args and n.flags & FITTED > 0 for n in walk(self.solved.formula)) <= _FEW_CONSTANTS
+            sum(not n.args and n.flags & FITTED > 0 for n in walk(self.solved.formula))
+            <= _FEW_CONSTANTS
             or module_of(trainer).steps >= self.solved_at + _PATIENCE
         )
 

@@ -74,7 +74,12 @@ class Tracking(Callback):
                 "name": path.name,
             }
             return wandb.init(
-                id=self.run_id, dir=path.resolve(), config=config, settings=settings, **names, **mode
+                id=self.run_id,
+                dir=path.resolve(),
+                config=config,
+                settings=settings,
+                **names,
+                **mode,
             )
 
         mode = _wandb_mode()

@@ -163,13 +163,8 @@ class Application(LightningCLI):
             raise FexlitError(f"trainer: {cause}") from None
 
     def run(self, checkpoint: Path | None = None) -> Solution:
-        with _library_silence():
-            # Fits make many small objects; collections would rescan every imported library.
-            gc.freeze()
-            try:
-                self.trainer.fit(self.model, ckpt_path=checkpoint, weights_only=True)
-            finally:
-                gc.unfreeze()
+        with _library_silence(), frozen_heap():
+            self.trainer.fit(self.model, ckpt_path=checkpoint, weights_only=True)
         return self.parts["results"].solution
 
 
@@ -185,6 +180,16 @@ def _check_keys(section: dict[str, Any], prefix: str, known: list[str]) -> None:
         require(is_section, f"unknown setting {excerpt(name)}{hint}")
         if isinstance(value, dict):
             _check_keys(value, f"{name}.", known)
+
+
+@contextmanager
+def frozen_heap() -> Iterator[None]:
+    """Fits make many small objects; without this, collections rescan every imported library."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 @contextmanager

@@ -26,6 +26,9 @@ _Instruction = tuple[Callable[..., Any], int, tuple[int, ...], tuple[int, ...]]
 
 
 def _dot(vectors: Tensor, weights: Tensor) -> Tensor:
+    if vectors.ndim == 2 and weights.numel() == vectors.shape[1]:
+        # A batched product with one column is several times slower than this.
+        return vectors.mv(weights.reshape(-1)).view(*weights.shape[:-2], -1, 1)
     return vectors @ weights.mT
 
 
@@ -114,6 +117,10 @@ class Program:
 
         _run(instructions(self._fixed), registers)
         moving = instructions(self._moving)
+        for step in self.steps.values():
+            # Products with a fixed matrix, and their gradients, are faster column by column.
+            if step.op == "dot" and getattr(matrix := registers[step.inputs[0]], "ndim", 0) == 2:
+                registers[step.inputs[0]] = matrix.T.contiguous().T
         sources = [(k, *step.detail) for k, step in self.steps.items() if step.op == "parameter"]
         scalars = [(k, offset) for k, offset, size in sources if not size]
         vectors = [source for source in sources if source[2]]

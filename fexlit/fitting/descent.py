@@ -65,12 +65,13 @@ def bfgs(
         return parameters, float(loss_at(parameters).nan_to_num(math.inf, math.inf))
     current = parameters.clone()
     best, best_loss = parameters, parameters.new_tensor(math.inf)
+    careful: dict[str, Any] = {
+        "line_search_fn": "strong_wolfe",
+        "tolerance_grad": 1e-14,
+        "tolerance_change": 0,
+    }
     optimiser = torch.optim.LBFGS(
-        [current],
-        max_iter=iterations,
-        tolerance_grad=1e-14,
-        tolerance_change=0,
-        line_search_fn="strong_wolfe" if line_search else None,
+        [current], max_iter=iterations, **(careful if line_search else {})
     )
 
     def closure() -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
-from fexlit.expression.nodes import U, Node
+from fexlit.expression.nodes import Node, U
 from fexlit.expression.program import evaluate
 from fexlit.problem import sampling
 from fexlit.problem.blocks import SOURCE, Block, condition_block

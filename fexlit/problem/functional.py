@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from fexlit.errors import require
-from fexlit.expression.nodes import U, Node
+from fexlit.expression.nodes import Node, U
 from fexlit.expression.program import evaluate
 from fexlit.problem import sampling
 from fexlit.problem.blocks import Block, block_at, condition_block

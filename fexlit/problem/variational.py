@@ -10,7 +10,7 @@ from torch import Tensor
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, substitute
-from fexlit.expression.nodes import UNKNOWN, U, Node
+from fexlit.expression.nodes import UNKNOWN, Node, U
 from fexlit.expression.program import evaluate
 from fexlit.problem import sampling
 from fexlit.problem.blocks import Block

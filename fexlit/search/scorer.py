@@ -15,9 +15,9 @@ from fexlit.fitting.jobs import (
     Batch,
     FitSettings,
     Fitted,
+    needs_refinement,
     plan_jobs,
     plan_refinements,
-    needs_refinement,
 )
 from fexlit.problem.choice import FunctionalSettings, choose_functionals, natural_functional
 from fexlit.problem.hints import read_hints

@@ -78,9 +78,7 @@ class Vocabulary:
                 hint = suggestion(name, known[kind])
                 require(name in known[kind], f"unknown {kind} operator {excerpt(name)}{hint}")
                 simple = not plain or kind == "binary" or name in OPERATORS
-                require(
-                    simple, f"the operator '{name}' needs the levenberg method"
-                )
+                require(simple, f"the operator '{name}' needs the levenberg method")
 
     @property
     def plain_leaves(self) -> list[str]:

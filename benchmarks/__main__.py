@@ -1,0 +1,24 @@
+"""Run comparisons side by side, and print ratios and peak memory."""
+
+import argparse
+
+from benchmarks import controller, faults, scaling, scoring
+
+SECTIONS = {
+    "scoring": scoring.main,
+    "dimension": scaling.dimension,
+    "long": scaling.long_search,
+    "ranks": scaling.ranks,
+    "controller": controller.main,
+    "faults": faults.main,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"no section is named {unknown.pop()}")
+    for name in chosen:
+        print(f"\n== {name}", flush=True)
+        SECTIONS[name]()

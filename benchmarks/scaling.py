@@ -1,0 +1,114 @@
+"""How time and memory grow with the dimension, with the length of a search, and with ranks."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measuring import isolated, peak_megabytes
+
+# Burgers' equation has no closed form here, so the search never ends early.
+ENDLESS = {
+    "domain": {"t": [0, 1], "x": [-1, 1]},
+    "equation": "u_t + u*u_x = 0.1*u_xx",
+    "conditions": ["u = 0 on boundary", "u = -sin(pi*x) on t = 0"],
+}
+
+
+def _solve(name: str, dim: int) -> dict[str, Any]:
+    import fexlit.application
+
+    before = peak_megabytes()
+    with tempfile.TemporaryDirectory() as root:
+        started = time.perf_counter()
+        solution = fexlit.solve(name, {"problem": {"dim": dim}}, root=root)
+        seconds = time.perf_counter() - started
+        sizes = {path.name: path.stat().st_size // 1000 for path in Path(root).glob("*/*")}
+    return {"seconds": seconds, "before": before, "status": solution.status, **sizes}
+
+
+def dimension() -> None:
+    for name in ("poisson", "conservation"):
+        first = None
+        for dim in (100, 1000, 10_000):
+            run, peak = isolated(_solve, name, dim)
+            first = first or run["seconds"]
+            print(
+                f"{name:13} d={dim:<6}{run['seconds']:6.1f} s ({run['seconds'] / first:4.1f}x)  "
+                f"peak {peak:.0f} MB, {peak - run['before']:.0f} above the imports  "
+                f"{run['status']}; checkpoint {run['last.ckpt']} kB, report {run['report.html']} kB"
+            )
+
+
+def _timed_search(steps: int) -> dict[str, Any]:
+    from lightning.pytorch import Callback
+
+    from fexlit import Problem
+    from fexlit.application import Application
+
+    stages = {"trees": ["U(X)*U(X)", "U(L)", "U(X) + U(L)"], "steps": 2}
+    settings = {"stages": stages, "finetune": {"iterations": 0}, "results": {"report": False}}
+    ends: list[float] = []
+    scoring: list[float] = []
+
+    class Stopwatch(Callback):
+        def on_train_batch_start(self, *_: Any) -> None:
+            ends.append(time.perf_counter())
+
+    with tempfile.TemporaryDirectory() as root:
+        limits = {"trainer": {"max_steps": steps + 1, "default_root_dir": root}}
+        application = Application(Problem(**ENDLESS), [settings, limits], quiet=True)
+        application.trainer.callbacks.insert(0, Stopwatch())
+        scorer = application.model.scorer
+        scorer.register_forward_pre_hook(lambda *_: scoring.append(time.perf_counter()))
+        scorer.register_forward_hook(lambda *_: scoring.append(time.perf_counter()))
+        application.run()
+    inside = np.diff(scoring)[::2][:steps].sum()
+    return {"steps": np.diff(ends), "outside": 1 - inside / (ends[-1] - ends[0])}
+
+
+def long_search() -> None:
+    (_, short_peak), (long, long_peak) = (isolated(_timed_search, steps) for steps in (30, 300))
+    early, late = long["steps"][6:66].mean(), long["steps"][-60:].mean()
+    print(
+        f"peak memory: {short_peak:.0f} MB in 30 steps, {long_peak:.0f} MB in 300 ({long_peak / short_peak:.2f}x)"
+    )
+    print(f"a step: {early * 1000:.0f} ms early, {late * 1000:.0f} ms late ({late / early:.2f}x)")
+    print(
+        f"outside the scorer (Lightning, controller, logging, checkpoints): {long['outside']:.1%}"
+    )
+
+
+def ranks() -> None:
+    config = {
+        "problem": ENDLESS,
+        "model": {"batch_size": 512},
+        "stages": {"trees": ["U(X)*U(X)*U(X)"], "steps": 8, "rounds": 1},
+        "finetune": {"iterations": 0},
+    }
+    results = []
+    with tempfile.TemporaryDirectory() as root:
+        Path(root, "config.yaml").write_text(json.dumps(config))
+        for devices in (1, 2):
+            options = f"fit --config config.yaml --trainer.devices {devices} --trainer.default_root_dir {devices}"
+            command = [sys.executable, "-m", "fexlit", *options.split()]
+            subprocess.run(command, cwd=root, check=True, capture_output=True)
+            (path,) = Path(root).glob(f"{devices}/*/result.json")
+            results.append((_search_seconds(path.parent), json.loads(path.read_text())["formula"]))
+    (one, first), (two, second) = results
+    print(
+        f"search: {one:.1f} s on 1 rank, {two:.1f} s on 2 ({one / two:.2f}x); same formula: {first == second}"
+    )
+
+
+def _search_seconds(folder: Path) -> float:
+    """Return the time from the end of the first step to the end of the last."""
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    events = EventAccumulator(str(folder)).Reload().Scalars("search/fits")
+    return events[-1].wall_time - events[0].wall_time

@@ -28,7 +28,7 @@ OPERATORS = {
     ],
 }
 # Each solution joins two different functions of leaves, which takes the tree of depth 4.
-PROBLEMS = {
+PROBLEMS: dict[str, dict[str, Any]] = {
     "growing ridge": {
         "domain": {"t": [0, 2], "x": [-1.5, 1.5]},
         "equation": "2*(1 + t^3)*u_t = 3*t^2*u",
@@ -79,7 +79,7 @@ def fits_needed(problem: dict[str, Any], model: dict[str, Any], seed: int) -> fl
     with tempfile.TemporaryDirectory() as root:
         trainer = {"trainer": {"default_root_dir": root, "logger": False}}
         application = Application(fexlit.Problem(**problem), [settings, trainer], quiet=True)
-        application.trainer.callbacks.insert(0, FitLimit())
+        application.trainer.callbacks.insert(0, FitLimit())  # type: ignore[attr-defined]
         result = application.run().result
     return result["fits"] if result["loss"] <= 1e-24 else np.inf
 

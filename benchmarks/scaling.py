@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.measuring import isolated, peak_megabytes
 
 # Burgers' equation has no closed form here, so the search never ends early.
-ENDLESS = {
+ENDLESS: dict[str, Any] = {
     "domain": {"t": [0, 1], "x": [-1, 1]},
     "equation": "u_t + u*u_x = 0.1*u_xx",
     "conditions": ["u = 0 on boundary", "u = -sin(pi*x) on t = 0"],
@@ -63,7 +63,7 @@ def _timed_search(steps: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as root:
         limits = {"trainer": {"max_steps": steps + 1, "default_root_dir": root}}
         application = Application(Problem(**ENDLESS), [settings, limits], quiet=True)
-        application.trainer.callbacks.insert(0, Stopwatch())
+        application.trainer.callbacks.insert(0, Stopwatch())  # type: ignore[attr-defined]
         scorer = application.model.scorer
         scorer.register_forward_pre_hook(lambda *_: scoring.append(time.perf_counter()))
         scorer.register_forward_hook(lambda *_: scoring.append(time.perf_counter()))
@@ -76,7 +76,8 @@ def long_search() -> None:
     (_, short_peak), (long, long_peak) = (isolated(_timed_search, steps) for steps in (30, 300))
     early, late = long["steps"][6:66].mean(), long["steps"][-60:].mean()
     print(
-        f"peak memory: {short_peak:.0f} MB in 30 steps, {long_peak:.0f} MB in 300 ({long_peak / short_peak:.2f}x)"
+        f"peak memory: {short_peak:.0f} MB in 30 steps, {long_peak:.0f} MB in 300 "
+        f"({long_peak / short_peak:.2f}x)"
     )
     print(f"a step: {early * 1000:.0f} ms early, {late * 1000:.0f} ms late ({late / early:.2f}x)")
     print(
@@ -95,14 +96,16 @@ def ranks() -> None:
     with tempfile.TemporaryDirectory() as root:
         Path(root, "config.yaml").write_text(json.dumps(config))
         for devices in (1, 2):
-            options = f"fit --config config.yaml --trainer.devices {devices} --trainer.default_root_dir {devices}"
+            options = f"fit -c config.yaml --trainer.devices {devices} "
+            options += f"--trainer.default_root_dir {devices}"
             command = [sys.executable, "-m", "fexlit", *options.split()]
             subprocess.run(command, cwd=root, check=True, capture_output=True)
             (path,) = Path(root).glob(f"{devices}/*/result.json")
             results.append((_search_seconds(path.parent), json.loads(path.read_text())["formula"]))
     (one, first), (two, second) = results
     print(
-        f"search: {one:.1f} s on 1 rank, {two:.1f} s on 2 ({one / two:.2f}x); same formula: {first == second}"
+        f"search: {one:.1f} s on 1 rank, {two:.1f} s on 2 ({one / two:.2f}x); "
+        f"same formula: {first == second}"
     )
 
 

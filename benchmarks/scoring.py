@@ -1,6 +1,7 @@
 """Sequences scored a second on the Poisson equation, against the paper's way of doing it."""
 
 import time
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,7 @@ from torch import Tensor
 from benchmarks.measuring import isolated
 
 DIM = 50
-UNARY = {
+UNARY: dict[str, Callable[..., Tensor]] = {
     "zero": lambda z: 0 * z,
     "one": lambda z: 0 * z + 1,
     "id": lambda z: z,
@@ -21,7 +22,7 @@ UNARY = {
     "sin": torch.sin,
     "cos": torch.cos,
 }
-BINARY = {"+": torch.add, "-": torch.sub, "*": torch.mul}
+BINARY: dict[str, Callable[..., Tensor]] = {"+": torch.add, "-": torch.sub, "*": torch.mul}
 ALL_SEQUENCES = list(product(UNARY, BINARY, UNARY, UNARY))
 Operators = tuple[str, ...]
 
@@ -41,12 +42,13 @@ def _fit_with_autograd(sequence: Operators) -> None:
         return (alpha * UNARY[root](joined) + beta)[:, 0]
 
     def slope(values: Tensor) -> Tensor:
-        options = {"create_graph": True, "materialize_grads": True}
-        return torch.autograd.grad(values.sum(), inside, **options)[0]
+        return torch.autograd.grad(values.sum(), inside, create_graph=True, materialize_grads=True)[
+            0
+        ]
 
     def closure() -> Tensor:
         gradient = slope(u(inside))
-        laplacian = sum(slope(gradient[:, k])[:, k] for k in range(DIM))
+        laplacian = torch.stack([slope(gradient[:, k])[:, k] for k in range(DIM)]).sum(dim=0)
         mismatch = u(edge) - edge.square().sum(dim=1) / 2
         loss = (laplacian - DIM).square().mean() + 100 * mismatch.square().mean()
         for parameter, part in zip(parameters, torch.autograd.grad(loss, parameters), strict=True):

@@ -194,7 +194,7 @@ def frozen_heap() -> Iterator[None]:
 
 @contextmanager
 def _library_silence() -> Iterator[None]:
-    """Hide Lightning's banners, and its advice about data loaders and epochs, which do not apply."""
+    """Hide Lightning's banners, and its advice on data loaders and epochs, which does not apply."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():

@@ -130,7 +130,8 @@ def test_weights_that_follow_the_index_are_recognised():
 def test_tidying_prunes_merges_folds_and_snaps():
     context = context_of(HEAT)
     messy = (
-        "0.25*exp(0.693147180559945 - 3.94784176043574*t + 1e-14*x)*cos(3.14159265358979*x - 1.5707963267949)"
+        "0.25*exp(0.693147180559945 - 3.94784176043574*t + 1e-14*x)"
+        "*cos(3.14159265358979*x - 1.5707963267949)"
         " - 0.5*exp(-3.94784176043575*t)*sin(3.14159265358978*x + 3.14159265358979) + 1.5e-15"
     )
     formula = formula_in(context, messy, fitted=True)

@@ -36,6 +36,13 @@ def _chain(jet: Jet, series: Sequence[Tensor], groups: Tensor | None) -> Jet:
     return Jet(series[0], first, series[1][:, None] * jet.second + series[2][:, None] * squares)
 
 
+def _plus(left: Jet, right: Jet) -> Jet:
+    pairs = zip(left[1:], right[1:], strict=True)
+    return Jet(
+        left.value + right.value, *[None if a is None or b is None else a + b for a, b in pairs]
+    )
+
+
 def _linear(jet: Jet, weight: Tensor, bias: Tensor | None = None) -> Jet:
     slopes = [None if part is None else part @ weight.T for part in jet[1:]]
     return Jet(nn.functional.linear(jet.value, weight, bias), *slopes)
@@ -98,7 +105,7 @@ class ResNet(nn.Module):
             jet = _linear(jet, weight, bias) if layer else from_input(weight, bias)
             jet = _chain(jet, self._activation(jet.value), groups)
             if layer % 2:
-                jet = Jet(*[a if a is None else a + b for a, b in zip(jet, skipped, strict=True)])
+                jet = _plus(jet, skipped)
         jet = _linear(jet, self.weights[-1], self.biases[-1])
         series = mixed_series([self.output_map], points.device)(jet.value[None], order)
         return _chain(jet, [part[0] for part in series], groups)
@@ -114,7 +121,8 @@ class ResNet(nn.Module):
         if len(pure) < len(parts) or order == 1:
             fallback: Resolver = by_autograd(self)
             return fallback(parts, points, data)
-        rows, spans = [], {}
+        rows: list[Tensor] = []
+        spans = {}
         identity = torch.eye(points.shape[1], dtype=points.dtype, device=points.device)
         for part, axes in zip(parts, pure, strict=True):
             if len(axes) == 2:

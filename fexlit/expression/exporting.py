@@ -1,6 +1,7 @@
 """Formulas as NumPy source, LaTeX, MathML and SymPy."""
 
 import keyword
+import unicodedata
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from html import escape
@@ -13,13 +14,10 @@ from fexlit.expression.functions import FUNCTIONS
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.printing import Notation
 
-_GREEK = dict(
-    zip(
-        ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"],
-        "αβγδεζηθκλμνξπρστφχψω",
-        strict=True,
-    )
-)
+_GREEK = {
+    unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
+    for letter in "αβγδεζηθκλμνξπρστφχψω"
+}
 _SHOWN_ENTRIES = 6
 
 

@@ -139,7 +139,7 @@ class Notation:
         above: list[tuple[str, int]] = []
         below: list[tuple[str, int]] = []
         factors = [] if rest is ONE else sorted(nodes.factors_of(rest), key=_factor_order)
-        size = abs(coefficient)
+        size = -coefficient if coefficient < 0 else coefficient
         if isinstance(size, Fraction) and size.denominator < 10**15:
             angle = PI in factors and size.denominator <= 12
             if angle or not _is_short_decimal(size):

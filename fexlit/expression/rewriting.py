@@ -51,9 +51,9 @@ def _pull_scale(node: Node, signed: bool) -> tuple[nodes.Number, Node]:
     parts = [nodes.split_coefficient(term) for term in nodes.terms_of(node)]
     if not all(isinstance(coefficient, float) for coefficient, _ in parts):
         return Fraction(1), node
-    size = min(abs(coefficient) for coefficient, _ in parts)
+    unit = min(range(len(parts)), key=lambda k: math.fabs(parts[k][0]))
+    size = math.fabs(parts[unit][0])
     size = -size if signed and _is_negative(node) else size
-    unit = min(range(len(parts)), key=lambda k: abs(parts[k][0]))
     ratios = [round(c / size) if k == unit else c / size for k, (c, _) in enumerate(parts)]
     return size, nodes.add(*[rest * ratio for (_, rest), ratio in zip(parts, ratios, strict=True)])
 
@@ -123,7 +123,7 @@ def _normal_form(node: Node) -> Node:
         return _product(node)
     if node.kind == "prod":
         coefficient, rest = nodes.split_coefficient(node.args[0])
-        if abs(math.log(abs(coefficient))) * node.value < 300:
+        if abs(math.log(math.fabs(coefficient))) * node.value < 300:
             return number(coefficient**node.value) * nodes.product_over(rest, node.value)
     return node
 

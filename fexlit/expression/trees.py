@@ -21,7 +21,7 @@ _SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 
 
 class Tree(NamedTuple):
-    """A node of kind "leaf", "unary", "binary", "polynomial" or "found"; open without `operator`."""
+    """A "leaf", "unary", "binary", "polynomial" or "found" node; open without `operator`."""
 
     kind: str
     operator: str = ""

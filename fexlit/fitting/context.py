@@ -68,7 +68,8 @@ class Context:
             components = tuple(Coordinate(f"x{k}", vector.column + k - 1, 0, k) for k in positions)
         scalars = (*[axis for axis in domain.axes if not axis.size], *components)
         axes = [*scalars, *([Coordinate("x1", vector.column, 0, 1)] if vector else [])]
-        ranges = tuple((axis, *domain.extent[:, axis.column].tolist()) for axis in axes)
+        lower, upper = domain.extent.tolist()
+        ranges = tuple((axis, lower[axis.column], upper[axis.column]) for axis in axes)
         return Inputs(scalars, vector, self.hints.profiles, ranges)
 
     @cached_property

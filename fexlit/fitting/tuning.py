@@ -20,7 +20,7 @@ def begin(candidate: Candidate) -> Progress:
 
 
 def advance_precisely(context: Context, iterations: int, progress: Progress) -> Progress:
-    """Run one slice of Levenberg-Marquardt, or of BFGS where the functional is no sum of squares."""
+    """Run one slice of Levenberg-Marquardt, or of BFGS if the functional is no sum of squares."""
     candidate = Candidate.from_data(progress["candidate"])
     before = context.loss(candidate.formula)
     if context.functional.is_sum_of_squares:

@@ -29,7 +29,7 @@ _DECISIVE_AVERAGE = 2e-7
 
 
 class Residual(NamedTuple):
-    """How well one statement holds: root mean squares, in its own units and scaled, and the peak."""
+    """How well a statement holds: root mean squares, plain and scaled, and the scaled peak."""
 
     statement: str
     absolute: float
@@ -118,7 +118,7 @@ def _is_isolated(context: Context, formula: Node) -> bool:
     lifted += nodes.parameter(len(values))
     parameters = context.tensor(np.append(values, 0.0))[None, None]
     blocks = fitting_blocks(context, formula)
-    ranks = []
+    ranks: list[int] = []
     for used in (blocks, without_estimates(blocks)):
         jacobian = Objective(lifted, used, context.like).system(parameters)[0, 0, :-1]
         if not ranks:

@@ -65,7 +65,7 @@ class LeastSquares(Functional):
         self._across_edges = np.concatenate([edge, edge + sampling.CLOSEST * inward])
 
     def admits(self, formula: Node) -> bool:
-        """Refuse a jump between the boundary and the nearest points at which the equation is seen."""
+        """Refuse a jump between the boundary and the nearest points that see the equation."""
         on, near = np.split(evaluate(formula, self._across_edges), 2)
         return not (np.abs(on - near) > 0.02 * np.maximum(self.amplitude, np.abs(on))).any()
 
@@ -117,7 +117,7 @@ class Penalised(Functional):
 
 
 class Normalised(Functional):
-    """The paper's |residual|^2 / |u|^3, which keeps a homogeneous equation from the zero function."""
+    """The paper's |residual|^2 / |u|^3, which keeps the zero function from winning."""
 
     is_sum_of_squares = False
 

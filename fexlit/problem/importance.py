@@ -1,8 +1,8 @@
 """Sample an eigenproblem where its ground state lives.
 
-In many dimensions nearly all uniform points fall where the eigenfunction is negligible. So a product
-of Gaussians, pinned to zero at Dirichlet walls, is tuned to lower the Rayleigh quotient, and points
-are drawn from its square.
+In many dimensions nearly all uniform points fall where the eigenfunction is negligible. So a
+product of Gaussians, pinned to zero at Dirichlet walls, is tuned to lower the Rayleigh quotient,
+and points are drawn from its square.
 """
 
 from dataclasses import replace
@@ -38,7 +38,8 @@ def _walls(axis: Coordinate, domain: Domain, conditions: list[Condition]) -> lis
 
 def _marginal(limits: np.ndarray, walls: list[float], center: float, width: float) -> Marginal:
     center_inside = np.clip(center, *limits)
-    grid = np.linspace(*np.clip(center_inside + 8 * width * np.array([-1, 1]), *limits), _GRID)
+    low, high = np.clip(center_inside + 8 * width * np.array([-1, 1]), *limits)
+    grid = np.linspace(low, high, _GRID)
     logs = -(((grid - center) / width) ** 2) / 2
     density = np.exp(logs - logs.max())
     for wall in walls:
@@ -83,15 +84,15 @@ def focus(domain: Domain, conditions: list[Condition], local_eigenvalue: Node) -
 
     def improve(position: int, options: list[float]) -> None:
         tried = [(*values[:position], option, *values[position + 1 :]) for option in options]
-        values[:] = min([tuple(values), *tried], key=quotient)
+        values[:] = sorted([tuple(values), *tried], key=quotient)[0]
 
     for k in free:
         decades = np.arange(-12, 13) if np.isinf(limits[k]).any() else np.arange(-2, 1)
         improve(2 * k + 1, list(values[2 * k + 1] * 10.0**decades))
-    for factor in (3.0, 2.0, 1.4, 1.2, 1.1):
+    for ratio in (3.0, 2.0, 1.4, 1.2, 1.1):
         for k in free:
-            improve(2 * k + 1, [values[2 * k + 1] * factor, values[2 * k + 1] / factor])
-            shift = values[2 * k + 1] * factor**2 / 2
+            improve(2 * k + 1, [values[2 * k + 1] * ratio, values[2 * k + 1] / ratio])
+            shift = values[2 * k + 1] * ratio**2 / 2
             improve(2 * k, [values[2 * k] - shift, values[2 * k] + shift])
     # Tails that are a little too wide cost little; too narrow, they leave the fit unchecked there.
     return with_density(tuple(values), 1 + 0.6 / domain.width**0.5)

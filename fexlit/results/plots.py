@@ -58,7 +58,7 @@ def draw_fields(figure: Figure, domain: Domain, fields: dict[str, Field]) -> Non
     ):
         axes.set_title(title)
         if domain.width == 1:
-            points = np.linspace(*domain.extent, 600)
+            points = np.linspace(domain.extent[0], domain.extent[1], 600)
             axes.plot(
                 points, _inside(domain, field, points), color=BLUE, linewidth=1.6 if k == 0 else 0.8
             )
@@ -66,7 +66,9 @@ def draw_fields(figure: Figure, domain: Domain, fields: dict[str, Field]) -> Non
             continue
         across, up = _plane(domain)
         side = int(sampling.affordable(domain, 160**2, 1_500_000) ** 0.5)
-        grid = np.meshgrid(*[np.linspace(*domain.extent[:, c], side) for c in (across, up)])
+        grid = np.meshgrid(
+            *[np.linspace(domain.extent[0, c], domain.extent[1, c], side) for c in (across, up)]
+        )
         points = np.tile(_slice_origin(domain), (side**2, 1))
         points[:, across], points[:, up] = (part.ravel() for part in grid)
         values = np.ma.masked_invalid(_inside(domain, field, points).reshape(side, side))

@@ -85,7 +85,7 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     if result["eigenvalue"] is not None:
         yield f"<p>Smallest eigenvalue: <b>{escape(eigenvalue_line(result))}</b></p>"
     if result["relative_l2"] is not None:
-        yield f"<p>Relative L2 error against the given exact solution: {cell(result['relative_l2'])}</p>"
+        yield f"<p>Relative L2 error against the exact solution: {cell(result['relative_l2'])}</p>"
     for key, title in (("formula", "As text, at full precision"), ("latex", "As LaTeX")):
         yield f"<details><summary>{title}</summary><code>{escape(result[key])}</code></details>"
 
@@ -140,7 +140,8 @@ def _search(result: dict[str, Any]) -> Iterator[str]:
             list(result["operator_frequencies"].get(role, {}).items())[:6]
         ):
             bar = f'<span class="bar" style="width:{12 * share:.2f}rem"></span>{share:.0%}'
-            yield f"<tr><th>{title * (k == 0)}</th><td><code>{escape(name)}</code></td><td>{bar}</td></tr>"
+            label = f"<th>{title * (k == 0)}</th><td><code>{escape(name)}</code></td>"
+            yield f"<tr>{label}<td>{bar}</td></tr>"
     yield "</table>"
 
 

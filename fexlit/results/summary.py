@@ -24,7 +24,7 @@ FORMAT = 1
 STATUS_IN_WORDS = {
     "proved": "The formula satisfies the equation and every condition symbolically.",
     "converged": "The residuals are at round-off on points that no fit has seen.",
-    "approximate": "The formula is not shown to solve the problem; the residuals say how close it is.",
+    "approximate": "The formula is not shown to be a solution; see its residuals.",
 }
 
 

@@ -12,7 +12,7 @@ _IMPOSSIBLE = -1e4
 
 
 class Sample(NamedTuple):
-    """Sequences of choices (n, nodes), and the log-probabilities (n, nodes, options) behind them."""
+    """Sequences of choices (n, nodes), and their log-probabilities (n, nodes, options)."""
 
     choices: Tensor
     log_probabilities: Tensor

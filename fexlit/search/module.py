@@ -43,7 +43,7 @@ class FexModule(LightningModule):
         epsilon: The probability that a node's operator is drawn uniformly.
         nu: The share of each batch, from the top, that the controller learns from.
         entropy: The weight of a bonus for keeping the controller's options open.
-        score: How a loss becomes a reward: `rank` in its batch, its `log`, or the `paper`'s 1/(1+L).
+        score: The reward for a loss: its `rank` in the batch, its `log`, or the `paper`'s 1/(1+L).
         prior: Whether the controller starts from simple operators and those the problem names.
         precision: The floating-point type of the fits.
         threads: The CPU threads of each process. The tensors are small, so more rarely helps.

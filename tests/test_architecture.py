@@ -1,0 +1,35 @@
+"""Imports point one way."""
+
+import ast
+
+from helpers import ROOT
+
+# Each may import only those before it. Modules directly in fexlit/ that are not named are shared.
+LAYERS = "expression problem fitting results baselines search callbacks application api studies cli"
+FIRST_TO_KNOW_LIGHTNING = "search"
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_no_layer_imports_one_above_it():
+    layers, faults = LAYERS.split(), []
+    for path in [*ROOT.glob("fexlit/**/*.py"), *ROOT.glob("callbacks/*.py")]:
+        own = path.stem if path.parent.name == "fexlit" else path.parent.name
+        if own in ("__init__", "__main__"):
+            continue
+        level = layers.index(own) if own in layers else -1
+        for name in imports_of(path):
+            top, _, rest = name.partition(".")
+            used = {"fexlit": rest.split(".")[0], "lightning": FIRST_TO_KNOW_LIGHTNING}.get(top)
+            knows_trees = own == "problem" and rest.startswith(
+                ("expression.trees", "expression.templates")
+            )
+            if knows_trees or (used in layers and layers.index(used) > level):
+                faults.append(f"{path.name}: {name}")
+    assert faults == []

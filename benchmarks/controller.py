@@ -8,7 +8,7 @@ import numpy as np
 import fexlit
 
 SEEDS = 10
-MAX_FITS = 3000
+MAX_FITS = 2000
 OPERATORS = {
     "leaf": ["id", "square", "cube", "quartic", "exp", "sin", "cos"],
     "binary": ["+", "*"],
@@ -85,11 +85,13 @@ def fits_needed(problem: dict[str, Any], model: dict[str, Any], seed: int) -> fl
 
 
 def main() -> None:
-    print(f"median fits over {SEEDS} seeds (solved runs); a run ends at {MAX_FITS} fits")
+    print(f"{SEEDS} seeds, each ending at {MAX_FITS} fits")
+    print("median fits (runs solved; all fits made, divided by the runs solved)")
     for name, problem in PROBLEMS.items():
         line = f"{name:16}"
         for variant, model in VARIANTS.items():
             fits = np.array([fits_needed(problem, model, seed) for seed in range(SEEDS)])
             median = f"{np.median(fits):.0f}" if np.median(fits) < np.inf else f">{MAX_FITS}"
-            line += f"  {variant}: {median} ({np.isfinite(fits).sum()})"
+            spent = np.minimum(fits, MAX_FITS).sum() / max(1, np.isfinite(fits).sum())
+            line += f"  {variant}: {median} ({np.isfinite(fits).sum()}; {spent:.0f})"
         print(line, flush=True)

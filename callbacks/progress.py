@@ -35,7 +35,7 @@ class ProgressDisplay(ProgressBar):
         self._live: Live | None = None
         self._formula = ""
         self._shown: object = None
-        self._logged = -float("inf")
+        self._logged = 0.0
 
     def enable(self) -> None:
         self._enabled = True

@@ -15,7 +15,7 @@ from fexlit.expression.constants import count_constants
 from fexlit.expression.nodes import FITTED, walk
 from fexlit.expression.trees import Tree
 from fexlit.fitting.context import Candidate
-from fexlit.fitting.tidying import prune, solution_from
+from fexlit.fitting.tidying import prune, solution_from, without_longest_terms
 from fexlit.search import schedule
 from fexlit.search.module import MAX_NODES, Stage
 from fexlit.search.schedule import Position
@@ -26,10 +26,8 @@ DEFAULT_BUDGET = 300
 # search goes on for a while in case a closed form is near.
 _FEW_CONSTANTS = 5
 _PATIENCE = 90
-_MAX_CONSTANTS = {"base": 20, "best": 320}
 # In choosing a base, each constant has to lower the loss by this factor.
 _PRICE = 1.15
-_REPEAT_BELOW = {"base": 0.6, "best": 0.9}
 
 
 class ExpandingTrees(Callback):
@@ -77,7 +75,7 @@ class ExpandingTrees(Callback):
             )
             require(
                 plain or not literal,
-                "base, best, P and power need the levenberg method",
+                "best, base, rest, P and power need the levenberg method",
             )
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -161,35 +159,38 @@ class ExpandingTrees(Callback):
         if at.member < len(group):
             return
         at.member, at.repeat = 0, at.repeat + 1
-        if source := group[0].found():
-            latest = self._latest(trainer, source)
-            paid = latest is not None and latest.loss < _REPEAT_BELOW[source] * self.loss_before
-            if paid and len(group) > 1 and at.repeat < schedule.repeats_allowed(group[0], at.round):
-                return
-            self.recent = None
+        source = group[0].found()
+        latest = self._latest(trainer, source)
+        ratio = latest.loss / (self.loss_before or math.inf) if latest else 1.0
+        if source and len(group) > 1 and schedule.repeats(source, at, ratio):
+            return
         at.repeat, at.group = 0, (at.group + 1) % len(self.groups)
         at.round += at.group == 0
+        if source and not self.groups[at.group][0].found():
+            self.recent = None
 
-    def _latest(self, trainer: Trainer, source: str) -> Candidate | None:
-        return self.recent if source == "base" else find(trainer, CandidatePool).best
+    def _latest(self, trainer: Trainer, source: str | None) -> Candidate | None:
+        return find(trainer, CandidatePool).best if source == "best" else self.recent
 
     def _formula_for(self, trainer: Trainer, tree: Tree) -> Candidate | None:
-        """Return what a tree grows from. The trees of a group share one `base`."""
-        source = tree.found()
-        latest = self._latest(trainer, source) if source else None
-        if self.position.member == 0:
+        """Return what a tree grows from. The trees of a group share one `base` or `rest`."""
+        source, at = tree.found(), self.position
+        latest = self._latest(trainer, source)
+        if at.member == 0:
             self.base, self.loss_before = None, latest.loss if latest else math.inf
-        if not source or not latest or count_constants(latest.formula) > _MAX_CONSTANTS[source]:
+        if not source or not latest or (source == "best" and self.solved):
+            return None
+        if count_constants(latest.formula) > schedule.MAX_CONSTANTS[source]:
             return None
         context = module_of(trainer).scorer.contexts.search
-        if latest.loss < 1e3 * context.round_off or (source == "best" and self.solved):
+        if source != "rest" and latest.loss < 1e3 * context.round_off:
             return None
-        if source == "best" and (self.position.repeat or self.position.member):
+        if source == "best" and (at.repeat or at.member):
             return latest
         if self.base is None or source == "best":
             self.base = on_first_rank(trainer, partial(prune, context, latest))
             find(trainer, CandidatePool).offer([self.base])
-        return self.base
+        return without_longest_terms(self.base, at.repeat + 1) if source == "rest" else self.base
 
     def state_dict(self) -> dict[str, Any]:
         held = {name: getattr(self, name) for name in ("recent", "base", "solved")}

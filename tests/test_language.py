@@ -116,7 +116,7 @@ def test_spellings_of_one_problem_have_one_fingerprint():
 
 def test_a_vector_stays_a_vector():
     small, large = (Problem(**POISSON | {"dim": dim}) for dim in (7, 10_000))
-    assert plain_text(large.equation.left) == plain_text(small.equation.left) == "-sum(u_xx)"
+    assert plain_text(large.equation.left) == plain_text(small.equation.left) == "-lap(u)"
 
 
 def test_periodic_matches_each_derivative_below_the_order():

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from fexlit.expression import nodes
+from fexlit.expression.calculus import is_laplacian
 from fexlit.expression.nodes import UNKNOWN, Coordinate, Node
 from fexlit.expression.program import evaluate_tensor
 from fexlit.fitting.objective import block_tensors, to_rows
@@ -25,20 +26,6 @@ def unknowns_in(form: Node) -> list[Node]:
     if form.kind in ("unknown", "derivative") or is_laplacian(form):
         return [form]
     return list(dict.fromkeys(part for arg in form.args for part in unknowns_in(arg)))
-
-
-def directions(node: Node) -> list[Coordinate] | None:
-    """Return the axes along which a node differentiates u, or None if it is something else."""
-    axes = []
-    while node.kind == "derivative":
-        axes.append(node.value)
-        node = node.args[0]
-    return axes if node is nodes.U else None
-
-
-def is_laplacian(node: Node) -> bool:
-    axes = directions(node.args[0]) if node.kind == "sum" else None
-    return axes is not None and len(axes) == 2 and all(axis.size for axis in axes)
 
 
 def evaluate_form(form: Node, resolve: Resolver, points: Tensor, data: dict[str, Tensor]) -> Tensor:

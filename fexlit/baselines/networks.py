@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fexlit.baselines.forms import Resolver, by_autograd, directions, is_laplacian
+from fexlit.baselines.forms import Resolver, by_autograd
+from fexlit.expression.calculus import directions, is_laplacian
 from fexlit.expression.nodes import Node
 from fexlit.expression.operators import OPERATORS, mixed_series
 from fexlit.expression.templates import split_form

@@ -114,6 +114,20 @@ def substitute(form: Node, formula: Node) -> Node:
     return nodes.rewrite(form, resolve, UNKNOWN)
 
 
+def directions(node: Node) -> list[Coordinate] | None:
+    """Return the axes along which a node differentiates u, or None if it is something else."""
+    axes = []
+    while node.kind == "derivative":
+        axes.append(node.value)
+        node = node.args[0]
+    return axes if node is nodes.U else None
+
+
+def is_laplacian(node: Node) -> bool:
+    axes = directions(node.args[0]) if node.kind == "sum" else None
+    return axes is not None and len(axes) == 2 and all(axis.size for axis in axes)
+
+
 def separate_sums(root: Node) -> Node:
     """Pull parameters out of sums over components wherever multiplying out allows it.
 

@@ -144,11 +144,13 @@ class MathMl(Notation):
         return f"<msub>{_row('<mo>[</mo>', listed, '<mo>]</mo>')}<mi>i</mi></msub>"
 
     def brackets(self, text: str) -> str:
-        return _row('<mo stretchy="false">(</mo>', text, '<mo stretchy="false">)</mo>')
+        return _row("<mo>(</mo>", text, "<mo>)</mo>")
 
     def function(self, name: str, argument: str) -> str:
         if name == "sqrt":
             return f"<msqrt>{argument}</msqrt>"
+        if name == "lap":
+            return _row('<mi mathvariant="normal">Δ</mi>', argument)
         if name in ("sum", "prod"):
             sign = f"<munder><mo>{'∑' if name == 'sum' else '∏'}</mo><mi>i</mi></munder>"
             return _row(sign, self.brackets(argument))

@@ -47,6 +47,7 @@ OPERATORS: dict[str, Operator] = {
     "square": Operator(lambda z: z**2, 2.0),
     "cube": Operator(lambda z: z**3, 0.5),
     "quartic": Operator(lambda z: z**4, 0.5),
+    "parabola": Operator(lambda z: 1 - z**2),
     "exp": _function("exp", 4.0, "sinh", "cosh", shift_is_scale=True),
     "sin": _function("sin", 4.0, "cos", periodic=True),
     "cos": _function("cos", 1.0, "sin", periodic=True),

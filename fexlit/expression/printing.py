@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 from fexlit.expression import nodes
+from fexlit.expression.calculus import is_laplacian
 from fexlit.expression.nodes import HALF, ONE, PI, POINT, Coordinate, Node, Number
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
@@ -112,6 +113,8 @@ class Notation:
                 return (self.signed([(True, text)]), _SUM) if minus else (text, level)
             case "call" if node.value == "exp" and node.args[0] is ONE:
                 return self.symbol("e"), _ATOM
+            case "sum" if is_laplacian(node):
+                return self.function("lap", self(nodes.U)), _ATOM
             case "call" | "sum" | "prod":
                 name = node.value if node.kind == "call" else node.kind
                 level = _PRODUCT if self.stacked and node.kind != "call" else _ATOM

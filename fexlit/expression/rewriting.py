@@ -123,6 +123,10 @@ def _normal_form(node: Node) -> Node:
         return _product(node)
     if node.kind == "prod":
         coefficient, rest = nodes.split_coefficient(node.args[0])
+        if rest.value == "exp":
+            return number(coefficient) ** node.value * call(
+                "exp", nodes.sum_over(rest.args[0], node.value)
+            )
         if abs(math.log(math.fabs(coefficient))) * node.value < 300:
             return number(coefficient**node.value) * nodes.product_over(rest, node.value)
     return node

@@ -19,7 +19,9 @@ from fexlit.expression.nodes import SLOT, Coordinate, Node
 from fexlit.expression.operators import OPERATORS
 from fexlit.expression.trees import Tree
 
-LEAF_FORMS = ("scaled", "product")
+# Leaves with constants inside their operator, and all the kinds of leaf.
+INNER_FORMS = ("scaled", "product")
+LEAF_FORMS = (*INNER_FORMS, "radial")
 CALCULUS_FORMS = ("derivative", "antiderivative")
 _MAX_MONOMIALS = 240
 # From this degree on, monomials are taken about the middle of the domain, for their conditioning.
@@ -198,12 +200,19 @@ class _Builder:
         form, _, slot = operator.partition(":")
         vector = self.inputs.vector
         axes = [*self.inputs.scalars, *([vector] if vector else [])]
-        if form == "product":
-            axes = [axis for axis in axes if axis.name != "t" and not axis.position] or axes
+        space = [axis for axis in axes if axis.name != "t" and not axis.position] or axes
+        if form == "radial":
+            squares = [(a, nodes.coordinate(a) ** 2) for a in space]
+            total = nodes.add(*[nodes.sum_over(s, a.size) if a.size else s for a, s in squares])
+            time = [
+                Feature(nodes.coordinate(a), a) for a in axes if a.name == "t" and a not in space
+            ]
+            return [*time, Feature(nodes.slot(int(slot), 0, total), space[0])]
+        axes = space if form == "product" else axes
 
         def mapped(axis: Coordinate) -> Node:
             plain = nodes.coordinate(axis)
-            if form in LEAF_FORMS:
+            if form in INNER_FORMS:
                 return self._apply(int(slot), [Feature(plain, axis)])
             return nodes.slot(int(slot), 0, plain) if slot else plain
 

@@ -2,7 +2,7 @@
 
 A tree is written as text. `L` is a leaf, `U(a)` a unary node and `B(a, b)` a binary node, each with
 an open operator. `a + b`, `a*b`, `a/b` and `exp(a)` fix the operator. `X` is the leaf with the
-identity, `P3` a polynomial of degree 3, and `best` and `base` stand for formulas found earlier.
+identity, `P3` a polynomial of degree 3, and `best`, `base` and `rest` are formulas found earlier.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ class Tree(NamedTuple):
         return [node.kind for node in self.inorder() if not node.operator]
 
     def found(self) -> str | None:
-        """Return "best" or "base" if the tree grows from an earlier formula."""
+        """Return "best", "base" or "rest" if the tree grows from an earlier formula."""
         return next((node.operator for node in self.inorder() if node.kind == "found"), None)
 
     def fill(self, sequence: Sequence[str]) -> Tree:
@@ -98,7 +98,7 @@ def _convert(node: ast.expr) -> Tree:
     match node:
         case ast.Name(id="L" | "X" as name):
             return Tree("leaf", "id" if name == "X" else "")
-        case ast.Name(id="best" | "base" as name):
+        case ast.Name(id="best" | "base" | "rest" as name):
             return Tree("found", name)
         case ast.Name(id=name) if re.fullmatch(r"P[1-9][0-9]?", name):
             return Tree("polynomial", name)
@@ -110,7 +110,7 @@ def _convert(node: ast.expr) -> Tree:
             known = name in ("U", "power", *OPERATORS)
             require(known, f"unknown operator '{name}'{suggestion(name, OPERATORS)}")
             return Tree("unary", "" if name == "U" else name, (_convert(child),))
-    raise FexlitError("use L, X, P1 to P99, U(a), B(a, b), +, *, /, best and base")
+    raise FexlitError("use L, X, P1 to P99, U(a), B(a, b), +, *, /, best, base and rest")
 
 
 def canonical(tree: Tree) -> Tree:

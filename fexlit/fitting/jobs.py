@@ -16,7 +16,7 @@ from fexlit.expression import nodes
 from fexlit.expression.constants import count_constants, fill, lift
 from fexlit.expression.nodes import Node
 from fexlit.expression.templates import (
-    LEAF_FORMS,
+    INNER_FORMS,
     Template,
     build_template,
     literal_formula,
@@ -125,7 +125,7 @@ def _entries_per_start(context: Context, template: Template, bones: Tree) -> int
     counts = screening_counts(context, template)
     points = counts.interior + counts.boundary * len(context.functional.problem.conditions)
     width = context.functional.domain.width
-    if any(node.operator.partition(":")[0] in LEAF_FORMS for node in bones.inorder()):
+    if any(node.operator.partition(":")[0] in INNER_FORMS for node in bones.inorder()):
         return points * max(width, template.size) // 2
     # Sums over x are computed once for all the starts of a sequence.
     return points * max(min(template.size, 8) // 2, width // 30, 1)

@@ -127,6 +127,13 @@ def prune(context: Context, candidate: Candidate, slack: float = 1.5) -> Candida
     )
 
 
+def without_longest_terms(candidate: Candidate, count: int) -> Candidate | None:
+    """Drop some terms, if any remain. A long term often stands in for a short one not yet found."""
+    terms = [term for term in nodes.terms_of(candidate.formula) if term.flags & POINT]
+    kept = sorted(terms, key=_length)[:-count]
+    return replace(candidate, formula=nodes.add(*kept)) if kept else None
+
+
 def _corner_values(context: Context, formula: Node) -> list[Node]:
     """Return what the functions of a formula are at the bounds, such as sinh(pi) or exp(0.21)."""
     domain = context.functional.domain

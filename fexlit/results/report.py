@@ -13,7 +13,8 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.exporting import MathMl
 from fexlit.expression.nodes import Node
-from fexlit.expression.program import evaluate
+from fexlit.expression.printing import plain_text
+from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import from_data
 from fexlit.fitting.context import Context
 from fexlit.fitting.verifying import statements_for
@@ -30,7 +31,7 @@ from fexlit.results.terminal import (
 )
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MATH = MathMl(digits=8)
+_MATH = MathMl(digits=6)
 _SHOWN_CHARACTERS = 160
 _ROLES = {
     "root": "root",
@@ -79,7 +80,7 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     status = result["status"]
     yield "<h1>Solution</h1>"
     yield _relation(
-        nodes.U, formula, style="answer long" if result["complexity"] > 60 else "answer"
+        nodes.U, formula, style="answer long" if len(result["formula"]) > 120 else "answer"
     )
     yield f'<p><span class="status {status}">{status}</span> {escape(STATUS_IN_WORDS[status])}</p>'
     if result["eigenvalue"] is not None:
@@ -95,6 +96,8 @@ def _problem(problem: Problem) -> Iterator[str]:
     named = {EIGENVALUE: nodes.data(str(problem.eigenvalue))}
     for condition in problem.statements:
         left, right = (nodes.replace(side, named) for side in (condition.left, condition.right))
+        if not right.flags & nodes.POINT and len(plain_text(right)) > _SHOWN_CHARACTERS:
+            right = nodes.number(constant_value(right))
         periodic = condition.place.kind == "periodic"
         yield _relation(
             left, None if periodic else right, describe_place(condition, problem.domain)

@@ -58,7 +58,7 @@ class FexModule(LightningModule):
         seed: int = 0,
         batch_size: int = 64,
         controller: Literal["mlp", "recurrent"] = "mlp",
-        learning_rate: float = 0.02,
+        learning_rate: float = 0.06,
         epsilon: float = 0.05,
         nu: float = 0.25,
         entropy: float = 0.0,
@@ -149,6 +149,7 @@ class FexModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         self.seed = self.trainer.strategy.broadcast(self.seed)
+        self._threads_before = torch.get_num_threads()
         torch.set_num_threads(self.threads)
         device = self.trainer.strategy.root_device
         if self.fit_dtype == torch.float64 and not has_float64(device):
@@ -158,6 +159,9 @@ class FexModule(LightningModule):
             self.fit_dtype = torch.float32
         self.scorer.place(self.seed, torch.empty(0, dtype=self.fit_dtype, device=device))
         self.begin_stage(self.stage)
+
+    def teardown(self, stage: str) -> None:
+        torch.set_num_threads(self._threads_before)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.controller.parameters(), lr=self.learning_rate)

@@ -12,23 +12,21 @@ from fexlit.expression.trees import Tree, parse_tree
 
 Entry = str | int | Sequence[str | int]
 
+# Longer formulas are not grown any further.
+MAX_CONSTANTS = {"base": 20, "rest": 36, "best": 320}
+
 _GROW_BASE = ["base + U(X)", "base + U(X)*U(X)", "base + U(L)", "base*U(X)", "base + P4"]
+_REPLACE_TERMS = ["rest + U(X)*U(X)", "rest + U(L)", "rest + U(X)*L"]
 _GROW_BEST = ["best + U(X)", "best + U(X)*U(X)", "best + U(P2)"]
 DEFAULT_TREES: list[Entry] = [
     *["L", "U(X)", "P6", "U(L)", "U(X)*U(X)", "U(X)*L"],
     _GROW_BASE,
+    _REPLACE_TERMS,
     *["U(X) + U(L)", "U(X) + U(X) + X", "U(P2)", "U(X)*U(X)*U(X)", "U(U(X))", "P3*U(X)", "P2/P2"],
-    *[
-        "U(X)*L + U(X)",
-        "U(L)*U(L)",
-        "U(P2)*U(X)",
-        "U(P4)",
-        "U(X)*(U(X) + U(X))",
-        "U(L/U(X))*U(X)",
-        "U(B(L, L))",
-    ],
-    "U(U(X)*U(X))",
+    *["U(X)*U(X) + U(X)", "U(X)*L + U(X)", "U(L)*U(L)", "U(P2)*U(X)", "U(P4)"],
+    *["U(X)*(U(X) + U(X))", "U(L/U(X))*U(X)", "U(B(L, L))", "U(U(X)*U(X))"],
     _GROW_BASE,
+    _REPLACE_TERMS,
     _GROW_BEST,
     *["P12", "P24"],
 ]
@@ -65,5 +63,9 @@ def default_steps(tree: Tree, round_number: int) -> int:
     return min(choices, 4) * min(1 + round_number, 2)
 
 
-def repeats_allowed(tree: Tree, round_number: int) -> int:
-    return 8 + 8 * round_number if tree.found() == "best" else 3 + round_number
+def repeats(source: str, position: Position, ratio: float) -> bool:
+    """Whether to go through a group again, after it changed the loss by the factor `ratio`."""
+    if source == "best":
+        return ratio < 0.9 and position.repeat < 8 + 8 * position.round
+    # Each repeat with `rest` drops more terms, so it is a new attempt even after a failure.
+    return (source == "rest" or ratio < 0.6) and position.repeat < 3 + position.round

@@ -1,12 +1,14 @@
 """The scorer: from operator sequences to losses and scores."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import Timer
 from torch import Tensor, nn
 
 from fexlit.expression.trees import Tree, canonical
@@ -26,6 +28,7 @@ from fexlit.search.sharing import share
 
 Score = Literal["rank", "log", "paper"]
 _REMEMBERED = 20_000
+_OVERTIME_SECONDS = 2
 
 
 class Scored(NamedTuple):
@@ -91,7 +94,9 @@ class Scorer(nn.Module):
         fresh, candidates = self._fit(Batch(due, shape, found, step), trainer)
         for place, loss in fresh.items():
             self.memory[keys[place]][0] = min(self.memory[keys[place]][0], loss)
-        losses = [self.memory[key][0] if limit else fresh[k] for k, key in enumerate(keys)]
+        losses = [
+            self.memory[key][0] if limit else fresh.get(k, math.inf) for k, key in enumerate(keys)
+        ]
         for key in list(self.memory)[: max(0, len(self.memory) - _REMEMBERED)]:
             del self.memory[key]
         return Scored(losses, list(candidates.values()), len(due))
@@ -99,7 +104,11 @@ class Scorer(nn.Module):
     @torch.no_grad()
     def _fit(self, batch: Batch, trainer: Trainer | None) -> Fitted:
         context = self.contexts.search
-        rough = _joined(share(trainer, plan_jobs(context, self.settings, batch)))
+        jobs = [
+            partial(_if_time_allows, trainer, job)
+            for job in plan_jobs(context, self.settings, batch)
+        ]
+        rough = _joined(share(trainer, jobs))
         if not needs_refinement(context, self.settings):
             return rough
         fine = _joined(share(trainer, plan_refinements(context, self.settings, rough.candidates)))
@@ -112,6 +121,13 @@ class Scorer(nn.Module):
     def set_extra_state(self, state: dict[str, Any]) -> None:
         entries = zip(state["keys"].splitlines(), state["entries"], strict=True)
         self.memory = {key: list(entry) for key, entry in entries}
+
+
+def _if_time_allows(trainer: Trainer | None, job: Callable[[], Fitted]) -> Fitted:
+    """Skip a job well after `max_time`: in many dimensions, one batch can take a minute."""
+    timers = [c for c in getattr(trainer, "callbacks", ()) if isinstance(c, Timer)]
+    overdue = any((timer.time_remaining() or 0) < -_OVERTIME_SECONDS for timer in timers)
+    return Fitted({}, {}) if overdue else job()
 
 
 def _joined(outcomes: list[Fitted]) -> Fitted:

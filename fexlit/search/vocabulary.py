@@ -16,7 +16,7 @@ _UNARY = (
 )
 _LEAF = "id square cube quartic exp sin cos log scaled_sin scaled_exp product_sin"
 # Named coordinates reach the others through unary nodes, so these are for the vector x only.
-_VECTOR_LEAF = "scaled_tanh scaled_log product_id product_cosh product_gauss"
+_VECTOR_LEAF = "scaled_tanh scaled_log product_id product_parabola product_cosh product_gauss"
 _HINT_BOOST = 3.0
 
 
@@ -54,7 +54,13 @@ class Vocabulary:
             except (ImportError, ValueError) as error:
                 raise FexlitError(f"model.operators.imports: {error}") from None
         self.hints, self.has_vector = hints, inputs.vector is not None
-        leaves = _LEAF.split() + _VECTOR_LEAF.split() * self.has_vector
+        space = sum(axis.name != "t" for axis in inputs.scalars)
+        several_in_space = self.has_vector or space > 1
+        leaves = (
+            _LEAF.split()
+            + ["radial_sqrt"] * several_in_space
+            + _VECTOR_LEAF.split() * self.has_vector
+        )
         unary = _UNARY.split()
         if plain:
             leaves, unary = (
@@ -98,6 +104,8 @@ class Vocabulary:
         boost = _HINT_BOOST if self.hints.functions.intersection(operator.hinted_by) else 1.0
         if kind == "unary":
             return operator.prior * boost
+        if form == "radial":
+            return 0.4 * boost
         if form == "product":
             return boost * 0.15 * (8.0 if "prod" in self.hints.functions else 1.0)
         if form:

@@ -15,7 +15,7 @@ from fexlit.expression.constants import count_constants
 from fexlit.expression.nodes import FITTED, walk
 from fexlit.expression.trees import Tree
 from fexlit.fitting.context import Candidate
-from fexlit.fitting.tidying import prune, solution_from, without_longest_terms
+from fexlit.fitting.tidying import prune, solution_from, without_some_terms
 from fexlit.search import schedule
 from fexlit.search.module import MAX_NODES, Stage
 from fexlit.search.schedule import Position
@@ -190,7 +190,7 @@ class ExpandingTrees(Callback):
         if self.base is None or source == "best":
             self.base = on_first_rank(trainer, partial(prune, context, latest))
             find(trainer, CandidatePool).offer([self.base])
-        return without_longest_terms(self.base, at.repeat + 1) if source == "rest" else self.base
+        return without_some_terms(self.base, at.repeat) if source == "rest" else self.base
 
     def state_dict(self) -> dict[str, Any]:
         held = {name: getattr(self, name) for name in ("recent", "base", "solved")}

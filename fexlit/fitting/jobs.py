@@ -57,7 +57,7 @@ class FitSettings:
 
     method: Literal["levenberg", "adam_bfgs"] = "levenberg"
     starts: int = 12
-    attempts: int = 6
+    attempts: int = 16
     adam_steps: int = 20
     adam_rate: float = 1e-3
     bfgs_steps: int = 20

@@ -127,11 +127,17 @@ def prune(context: Context, candidate: Candidate, slack: float = 1.5) -> Candida
     )
 
 
-def without_longest_terms(candidate: Candidate, count: int) -> Candidate | None:
-    """Drop some terms, if any remain. A long term often stands in for a short one not yet found."""
-    terms = [term for term in nodes.terms_of(candidate.formula) if term.flags & POINT]
-    kept = sorted(terms, key=_length)[:-count]
-    return replace(candidate, formula=nodes.add(*kept)) if kept else None
+def without_some_terms(candidate: Candidate, attempt: int) -> Candidate | None:
+    """Drop the longest term; in later attempts the two longest, and then each of the others.
+
+    A long term often stands in for a short one that has not been found yet.
+    """
+    terms = sorted((t for t in nodes.terms_of(candidate.formula) if t.flags & POINT), key=_length)
+    others = [terms[:k] + terms[k + 1 :] for k in reversed(range(len(terms) - 1))]
+    options = [kept for kept in (terms[:-1], terms[:-2], *others) if kept]
+    return (
+        replace(candidate, formula=nodes.add(*options[attempt])) if attempt < len(options) else None
+    )
 
 
 def _corner_values(context: Context, formula: Node) -> list[Node]:

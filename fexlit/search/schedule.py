@@ -67,5 +67,5 @@ def repeats(source: str, position: Position, ratio: float) -> bool:
     """Whether to go through a group again, after it changed the loss by the factor `ratio`."""
     if source == "best":
         return ratio < 0.9 and position.repeat < 8 + 8 * position.round
-    # Each repeat with `rest` drops more terms, so it is a new attempt even after a failure.
+    # Each repeat with `rest` drops other terms, so it is a new attempt even after a failure.
     return (source == "rest" or ratio < 0.6) and position.repeat < 3 + position.round

@@ -48,7 +48,7 @@ def _start(root: Path) -> tuple[subprocess.Popen, Path]:
 def _phase(path: Path) -> str:
     checkpoint = torch.load(path, weights_only=True)
     states = checkpoint["callbacks"]
-    if states["FineTuning"]["result"]:
+    if "residuals" in checkpoint.get("solution", {}):
         return "baselines"
     if states["FineTuning"]["progress"]:
         return "fine-tuning"

@@ -77,10 +77,10 @@ class FineTuning(Callback):
             self._forget(module.steps)
             self.progress = [] if solved else list(map(tuning.begin, self._entrants(trainer)))
             safe_point(trainer, "fine-tuning", save=True)
-        if self.result is None:
-            self._tune(trainer, hurried=not (stages and stages.is_over(trainer)))
-            self.result = on_first_rank(trainer, partial(self._conclude, module, solved))
-            safe_point(trainer, "fine-tuning", save=True)
+        self._tune(trainer, hurried=not (stages and stages.is_over(trainer)))
+        # The verdict is never taken from a checkpoint: `exact` or the time for a proof may differ.
+        self.result = on_first_rank(trainer, partial(self._conclude, module, solved))
+        safe_point(trainer, "fine-tuning", save=True)
 
     def _entrants(self, trainer: Trainer) -> list[Candidate]:
         pool = find(trainer, CandidatePool).candidates
@@ -97,6 +97,7 @@ class FineTuning(Callback):
         while self.completed < self.iterations:
             active = [k for k, progress in enumerate(self.progress) if not progress["done"]]
             if not active or on_any_rank(trainer, time.monotonic() > deadline):
+                self.completed = self.iterations
                 return
             end = min(self.iterations, self.completed + tuning.ITERATIONS_PER_SLICE[self.method])
             steps = range(self.completed, end)
@@ -130,13 +131,11 @@ class FineTuning(Callback):
         return summarise(contexts.natural, best, self.proof_seconds) | extra
 
     def state_dict(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in ("after_steps", "completed", "progress", "result")
-        }
+        return {name: getattr(self, name) for name in ("after_steps", "completed", "progress")}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.after_steps, self.completed = state_dict["after_steps"], state_dict["completed"]
-        self.progress, self.result = state_dict["progress"], state_dict["result"]
+        self.progress = state_dict["progress"]
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]

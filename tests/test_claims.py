@@ -22,6 +22,13 @@ DISC = {
     "conditions": ["u = 1 on boundary"],
 }
 LINE = {"domain": {"x": [-1, 1]}, "equation": "u_xx = 0", "conditions": ["u = 0 on boundary"]}
+FLAT = LINE | {"domain": {"x": [0, 1]}, "conditions": ["u_x = 0 on x = 0", "u = 1 on x = 1"]}
+RING = {
+    "dim": 2,
+    "domain": {"x": [0, 1]},
+    "equation": "u_x1x1 + u_x2x2 = 2",
+    "conditions": ["periodic in x"],
+}
 NEUMANN = POISSON | {"dim": 12, "conditions": ["u_n = 1 on boundary", "average(u) = d/6"]}
 OSCILLATOR = {
     "domain": {"x": ["-inf", "inf"]},
@@ -54,6 +61,23 @@ def status_of(description, text):
             },
             "log(x)",
         ),
+        (FLAT, "abs(x)"),
+        (FLAT, "x + exp(-1e10*x)/1e10"),
+        (FLAT | {"conditions": ["u = 1 on x = 0", "u = 1.01 on x = 1"]}, "1 + 0.01*sign(x)"),
+        (FLAT | {"conditions": ["u = 1 on x = 0", "u = 1.01 on x = 1"]}, "1 + 0.01*tanh(1e10*x)"),
+        (RING, "x1^2 - x1"),
+        (RING | {"equation": "lap(u) = 2", "conditions": ["periodic in x1"]}, "x1^2 - x1"),
+        (DISC | {"equation": "lap(u) = 1e7*exp(-1e7*((x - 0.3)^2 + (y - 0.4)^2))"}, "1"),
+        ({"domain": {"t": [0, "inf"]}, "equation": "u_t + u = exp(-(t - 30)^2)"}, "0"),
+        (
+            DISC
+            | {
+                "shape": "box",
+                "holes": [{"center": 0, "radius": 0.5}],
+                "conditions": ["u = x^2 + y^2 on boundary", "average(u) = 0.7995"],
+            },
+            "x^2 + y^2",
+        ),
         (NEUMANN, "sum(x^2)/2 + 1e-4"),
         (OSCILLATOR, "x*exp(-x^2/2)"),
         (OSCILLATOR, "exp(x^2/2)"),
@@ -75,6 +99,7 @@ def test_a_wrong_formula_is_only_approximate(description, text):
             "proved",
         ),
         (POISSON | {"dim": 9, "conditions": ["u_n = 1 on boundary"]}, "sum(x^2)/2", "proved"),
+        (FLAT | {"equation": "2*x*u_x = u", "conditions": ["u = 0 on x = 0"]}, "sqrt(x)", "proved"),
         (NEUMANN, "sum(x^2)/2", "converged"),
         (HEAT, "exp(-3.947841760435743*t)*sin(pi*x)", "converged"),
         (OSCILLATOR, "exp(-x^2/2)", "proved"),

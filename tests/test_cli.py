@@ -226,6 +226,7 @@ def test_predict_reads_csv_as_spreadsheets_save_it(content, capsys):
         ("t;x\n1,234;1\n", "ambiguous; pass --decimal"),
         ("t;x\n0,5;0.5\n", "one decimal mark"),
         ("t,x\n", "no points"),
+        ("t,x\n0,1\n#DIV/0!,1\n", "line 3: '#DIV/0!' is not a number"),
     ],
 )
 def test_predict_names_the_cause(content, cause, capsys):

@@ -20,7 +20,7 @@ from fexlit.problem.parser import parse_scalar
 from fexlit.results.summary import describe
 
 PROBLEMS = [
-    Problem(domain={"y": [0, 1], "t": [0, 1], "lambda": [0, 1], "np": [0, 1]}, equation="u = 0"),
+    Problem(domain={"len": [0, 1], "t": [0, 1], "lambda": [0, 1], "np": [0, 1]}, equation="u = 0"),
     Problem(dim=3, domain={"x": [0, 1], "t": [0, 1]}, equation="u = 0"),
 ]
 

@@ -63,6 +63,7 @@ def test_expressions_have_their_usual_values(text, value):
         ({"equation": "u_t = __import__('os')"}, "unexpected character"),
         ({"equation": 5}, "expected text"),
         ({"dim": 3}, "a vector stands where a scalar belongs"),
+        ({"dim": 3, "equation": "div(u) = 1"}, "div needs a vector"),
         ({"dim": 10**9}, "problem.dim: expected a whole number"),
         ({"dim": 2.5}, "problem.dim"),
         ({"domain": {"t": [0, 1], "x": [1, 1]}}, "problem.domain.x: the range .* is empty"),
@@ -112,6 +113,16 @@ def test_spellings_of_one_problem_have_one_fingerprint():
     assert (
         Problem(**HEAT | {"equation": "u_t = u_xx"}).fingerprint() != Problem(**HEAT).fingerprint()
     )
+
+
+def test_residual_functions_with_the_same_arguments_are_told_apart():
+    functions = (lambda u, u_x: u_x - u, lambda u, u_x: u_x + 5 * u)
+    assert len({Problem(**HEAT | {"equation": f}).fingerprint() for f in functions}) == 2
+
+
+def test_eulers_number_survives_a_definition_of_e():
+    scope = Problem(**HEAT, define={"e": 0.5}).scope
+    assert plain_text(parse_scalar("e*x + exp(1)", scope)) == "0.5*x + exp(1)"
 
 
 def test_a_vector_stays_a_vector():

@@ -94,6 +94,7 @@ def test_unusable_checkpoints_are_refused_and_left_alone(capsys):
         (["foreign.ckpt"], "not a fexlit checkpoint"),
         (["missing.ckpt"], "no checkpoint"),
         ([str(path), "--config", "heat"], "another problem"),
+        ([str(path), "--seed_everything", "5"], "made with seed 0"),
         ([str(path), "--model.controller", "recurrent"], "another model.controller"),
     ]:
         assert main(["fit", "--ckpt_path", *arguments]) == 2

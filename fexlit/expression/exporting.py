@@ -19,6 +19,7 @@ _GREEK = {
     for letter in "αβγδεζηθκλμνξπρστφχψω"
 }
 _SHOWN_ENTRIES = 6
+_USED_IN_SOURCE = ("np", "math", "points", "len", "float", "ValueError")
 
 
 def _shortened(entries: list[str], dots: str) -> list[str]:
@@ -27,10 +28,10 @@ def _shortened(entries: list[str], dots: str) -> list[str]:
 
 class _NumPy(Notation):
     def symbol(self, name: str) -> str:
-        return {"pi": "np.pi", "e": "np.e"}.get(name, name)
+        return "np.pi" if name == "pi" else name
 
     def coordinate(self, axis: Coordinate) -> str:
-        taken = keyword.iskeyword(axis.name) or axis.name in ("np", "math", "points")
+        taken = keyword.iskeyword(axis.name) or axis.name in _USED_IN_SOURCE
         return f"{axis.name}_{axis.column}_" if taken else axis.name
 
     def vector(self, entries: list[str]) -> str:

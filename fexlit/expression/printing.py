@@ -111,8 +111,6 @@ class Notation:
             case "number" | "mul" | "pow":
                 minus, text, level = self._term(node)
                 return (self.signed([(True, text)]), _SUM) if minus else (text, level)
-            case "call" if node.value == "exp" and node.args[0] is ONE:
-                return self.symbol("e"), _ATOM
             case "sum" if is_laplacian(node):
                 return self.function("lap", self(nodes.U)), _ATOM
             case "call" | "sum" | "prod":

@@ -41,7 +41,7 @@ def regularity(formula: Node, problem: Problem, domain: Domain, samples: np.ndar
         breaks = breaks[(np.abs(breaks - excused) > _EDGE * domain.half_widths).any(axis=1)]
     for axis in domain.axes if len(breaks) else ():
         slope = formula
-        for _ in range(derivative_order(problem.equation.form, axis.name)):
+        for _ in range(derivative_order(problem.equation.form, axis)):
             if _jumps(slope, breaks, samples):
                 return Regularity.SINGULAR
             slope = derivative(slope, axis)

@@ -18,13 +18,16 @@ from fexlit.fitting.regularity import Regularity
 from fexlit.problem import sampling
 from fexlit.problem.blocks import Block, block_at, condition_block
 from fexlit.problem.conditions import Condition
+from fexlit.problem.domain import Domain
 from fexlit.problem.eigen import Estimate, LocalEigenvalue, with_eigenvalue
 from fexlit.problem.functional import LeastSquares
+from fexlit.problem.singularities import find_landmarks
 from fexlit.seeding import generator
 
 # Scaled residuals count as round-off up to this root mean square, and 100 times it at any point.
 ROUND_OFF = 1e-12
-# How closely quadrature must confirm an average that alone determines a constant.
+# How closely quadrature must confirm an average: any one, and one that alone fixes a constant.
+_CREDIBLE_AVERAGE = 3e-5
 _DECISIVE_AVERAGE = 2e-7
 
 
@@ -77,8 +80,7 @@ def verify(context: Context, formula: Node) -> Verdict:
     )
     statements = statements_for(context, nodes.number(estimate.value) if estimate else None)
     count = sampling.affordable(domain, 8192, 1_500_000)
-    blocks = [block_at(statements[0], domain, sampling.revealing(domain, count, rng, decades=7))]
-    blocks += [condition_block(condition, domain, count // 2, rng) for condition in statements[1:]]
+    blocks = [_sample(condition, formula, domain, count, rng) for condition in statements]
     # A formula far smaller than the data suggested must not look good merely for being small.
     largest = max(np.abs(evaluate(formula, block.points)).max() for block in blocks)
     shrink = min(1.0, 30 * largest / functional.amplitude) or 1.0
@@ -90,9 +92,32 @@ def verify(context: Context, formula: Node) -> Verdict:
             )
         ]
     trusted = context.regularity(formula) == Regularity.SMOOTH and functional.admits(formula)
-    if max(residual.noise for residual in residuals) > _DECISIVE_AVERAGE:
-        trusted = trusted and _is_isolated(context, formula)
+    noise = max(residual.noise for residual in residuals)
+    if noise > _DECISIVE_AVERAGE:
+        trusted = trusted and noise < _CREDIBLE_AVERAGE and _is_isolated(context, formula)
     return Verdict(residuals, trusted, estimate)
+
+
+def _sample(
+    condition: Condition, formula: Node, domain: Domain, count: int, rng: np.random.Generator
+) -> Block:
+    """Return a statement on random points, and at any narrow bump in its data or the formula."""
+    kind, axis, _ = condition.place
+    if kind == "interior":
+        points, normals = sampling.revealing(domain, count, rng, decades=7), None
+    elif kind == "face" and axis and not axis.size:
+        points, normals = sampling.on_place(domain, condition.place, count // 2, rng)
+    else:
+        return condition_block(condition, domain, count // 2, rng)
+    both = nodes.make("add", None, (condition.form, formula))
+    centres = find_landmarks(both, domain, points[:256], axis)
+    # A little off centre, where the data may be 0/0.
+    centres += 1e-5 * (np.resize(points, centres.shape) - centres)
+    centres = centres if axis else centres[domain.depth(centres) > sampling.CLOSEST]
+    points = np.concatenate([points, centres])
+    return block_at(
+        condition, domain, points, None if normals is None else np.resize(normals, points.shape)
+    )
 
 
 def _residual(text: str, block: Block, formula: Node, scale: float) -> Residual:

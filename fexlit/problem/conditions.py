@@ -110,9 +110,8 @@ def _periodic(name: str, scope: Scope, domain: Domain, equation: Condition) -> l
     axis = scope.require_axis(name)
     require(axis.name == "t" or not domain.is_ball, "a ball cannot be periodic")
     require(None not in domain.bounds_of(axis), f"{name} is unbounded, so it cannot be periodic")
-    own, whole = (derivative_order(equation.form, n) for n in (axis.name, axis.name[:1]))
     conditions, slope = [], nodes.U
-    for order in range(max(1, own, whole if axis.position else 0)):
+    for order in range(max(1, derivative_order(equation.form, axis))):
         matched = slope
         if axis.size and order:
             matched = nodes.sum_over(normal_component(axis) * slope, axis.size)

@@ -15,6 +15,7 @@ from fexlit.expression.program import evaluate
 from fexlit.problem import sampling
 from fexlit.problem.blocks import SOURCE, Block, condition_block
 from fexlit.problem.conditions import Condition
+from fexlit.problem.continuity import EdgeProbe
 from fexlit.problem.domain import Domain, Place
 from fexlit.problem.functional import Functional, PointCounts
 from fexlit.problem.importance import focus
@@ -103,6 +104,7 @@ class LocalEigenvalue(Functional):
         self.eigenvalue_scale = self.scales.residuals[0] / (weight or self.scales.residuals[0])
         self.anchor = self._anchor()
         self.far = self._far_points()
+        self._edges = EdgeProbe(self.conditions, self.scales.residuals[1:], self.domain)
 
     def _anchor(self) -> np.ndarray:
         anchor = self.domain.middle[None].copy()
@@ -135,7 +137,8 @@ class LocalEigenvalue(Functional):
         values = evaluate(formula, self.samples)
         far = np.abs(evaluate(formula, self.far)) if len(self.far) else 0
         one_sign = (values > 0).all() or (values < 0).all()
-        return bool(one_sign and np.all(far < 1e-3 * np.abs(values).max()))
+        decays = np.all(far < 1e-3 * np.abs(values).max())
+        return bool(one_sign and decays) and not self._edges.finds_jump(formula)
 
     def estimate(self, formula: Node, rng: np.random.Generator, count: int = 2**17) -> Estimate:
         """Return the Rayleigh quotient: the mean of A u / B u, weighted by u * B u."""

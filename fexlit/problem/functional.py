@@ -10,12 +10,11 @@ from torch import Tensor
 
 from fexlit.errors import require
 from fexlit.expression.nodes import Node, U
-from fexlit.expression.program import evaluate
 from fexlit.problem import sampling
 from fexlit.problem.blocks import Block, block_at, condition_block
+from fexlit.problem.continuity import EdgeProbe
 from fexlit.problem.problem import Problem
 from fexlit.problem.scales import measure_scales
-from fexlit.seeding import generator
 
 
 class PointCounts(NamedTuple):
@@ -61,13 +60,10 @@ class LeastSquares(Functional):
         super().__init__(problem)
         self.scales = measure_scales(problem.statements, self.domain)
         self.amplitude = self.scales.amplitude
-        edge, inward = sampling.edges(self.domain, 48, generator("edges"))
-        self._across_edges = np.concatenate([edge, edge + sampling.CLOSEST * inward])
+        self._edges = EdgeProbe(problem.conditions, self.scales.residuals[1:], self.domain)
 
     def admits(self, formula: Node) -> bool:
-        """Refuse a jump between the boundary and the nearest points that see the equation."""
-        on, near = np.split(evaluate(formula, self._across_edges), 2)
-        return not (np.abs(on - near) > 0.02 * np.maximum(self.amplitude, np.abs(on))).any()
+        return not self._edges.finds_jump(formula)
 
     def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         return [self.equation_block(counts.interior, rng), *self.condition_blocks(counts, rng)]

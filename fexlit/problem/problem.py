@@ -10,6 +10,7 @@ import numpy as np
 
 from fexlit.errors import FexlitError, excerpt, located, require, suggestion
 from fexlit.expression import nodes
+from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import UNKNOWN, Coordinate, Node
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import constant_value, evaluate
@@ -111,7 +112,16 @@ class Problem:
         limits = [domain.limits[:, axis.column].tolist() for axis in domain.axes]
         holes = [(center.tolist(), radius) for center, radius in domain.hole_arrays]
         forms = [(plain_text(c.form), tuple(c.place)) for c in self.statements]
-        return repr((domain.axes, limits, domain.is_ball, holes, forms))
+        return repr((domain.axes, limits, domain.is_ball, holes, forms)) + self._residual_values()
+
+    def _residual_values(self) -> str:
+        """Tell residual functions apart, which have no text, by their values on a probe."""
+        if self.equation.left.kind != "python":
+            return ""
+        phase = nodes.add(*[nodes.coordinate(a) * (k + 1) for k, a in enumerate(self.domain.axes)])
+        probe = 0.5 + nodes.call("sin", nodes.sum_over(phase, self.dim or 1)) / 4
+        points = sampling.uniform(self.domain, 4, generator("fingerprint"))
+        return " ".join(f"{v:.5e}" for v in evaluate(substitute(self.equation.form, probe), points))
 
     def _read_equation(self, text: str | Callable[..., Any]) -> Condition:
         require(isinstance(text, str) or callable(text), "expected text such as 'u_t = u_xx'")

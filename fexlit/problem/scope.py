@@ -60,12 +60,19 @@ def check_size(root: Node) -> None:
     require(size <= MAX_OPERATIONS, f"the expression has over {MAX_OPERATIONS:,} operations")
 
 
-def derivative_order(form: Node, name: str | None = None) -> int:
-    """Return the highest order to which `u` is differentiated, in all or along one coordinate."""
+def derivative_order(form: Node, axis: Coordinate | None = None) -> int:
+    """Return the highest order to which `u` is differentiated, in all or along one coordinate.
+
+    The vector `x` and its components count for each other.
+    """
     if not form.flags & nodes.UNKNOWN:
         return 0
-    own = form.kind == "derivative" and name in (None, form.value.name)
-    return own + max((derivative_order(arg, name) for arg in form.args), default=0)
+    own = form.kind == "derivative" and (axis is None or _overlap(axis, form.value))
+    return own + max((derivative_order(arg, axis) for arg in form.args), default=0)
+
+
+def _overlap(a: Coordinate, b: Coordinate) -> bool:
+    return a == b or bool(a.size and b.position) or bool(a.position and b.size)
 
 
 @dataclass(frozen=True)
@@ -225,7 +232,8 @@ class Scope:
             require(not mixed, "grad and lap need x to be the only space coordinate; use u_x, u_xx")
             parts = [self._differentiate(value, [axis.name]).node for axis in self.space]
             return Value(tuple(parts), True)
-        require(value.is_vector or len(self.space) == 1, "div needs a vector, not a scalar")
+        on_a_line = len(self.space) == 1 and not self.vector
+        require(value.is_vector or on_a_line, "div needs a vector, not a scalar")
         pairs = zip(value.parts, self.space, strict=False)
         slopes = tuple(self._differentiate(scalar(part), [a.name]).node for part, a in pairs)
         return scalar(self._reduce("sum", [Value(slopes, True)]))

@@ -9,6 +9,7 @@ from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node
 from fexlit.expression.program import evaluate
 from fexlit.problem.domain import Domain
 
+_LOCALISED = ("exp", "cosh", "tanh", "erf", "abs", "sign")
 _STARTS = 6
 _NEWTON_STEPS = 60
 
@@ -40,13 +41,27 @@ def find_breaks(
             size = next(axis.size for axis in domain.axes if axis.size)
             # Zero as soon as one component is.
             critical = 1 / nodes.sum_over(1 / nodes.call("abs", critical), size)
-        found.append(_zeros(critical, domain, samples, fixed))
+        points, is_zero = _nearest_to_zero(critical, domain, samples, fixed)
+        near = (np.abs(points - domain.middle) <= 10 * domain.half_widths).all(axis=1)
+        found.append(points[is_zero & near])
     return np.concatenate(found)
 
 
-def _zeros(
-    critical: Node, domain: Domain, samples: np.ndarray, fixed: Coordinate | None
+def find_landmarks(
+    root: Node, domain: Domain, samples: np.ndarray, fixed: Coordinate | None = None
 ) -> np.ndarray:
+    """Return the centres of the bumps and fronts in `root`, which may be too narrow to sample."""
+    calls = [node for node in nodes.walk(root) if node.kind == "call" and node.value in _LOCALISED]
+    arguments = [node.args[0] for node in calls if node.flags & (POINT | VECTOR | UNKNOWN) == POINT]
+    arguments = [a for a in arguments if all(n.kind != "data" for n in nodes.walk(a))]
+    found = [_nearest_to_zero(a, domain, samples, fixed)[0] for a in dict.fromkeys(arguments)]
+    return np.concatenate([samples[:0], *found])
+
+
+def _nearest_to_zero(
+    critical: Node, domain: Domain, samples: np.ndarray, fixed: Coordinate | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where Newton's method ends from the best samples, and whether it reached a zero."""
     with np.errstate(all="ignore"):
         sizes = np.nan_to_num(np.abs(evaluate(critical, samples)), nan=np.inf)
         negligible = 1e-12 * np.median(sizes)
@@ -59,13 +74,14 @@ def _zeros(
                 gradient[:, domain.columns(axis)] = evaluate(slope, points).reshape(len(points), -1)
             gradient *= domain.half_widths
             step = (values / (gradient**2).sum(axis=1))[:, None] * gradient * domain.half_widths
-            moved = np.clip(points - np.nan_to_num(step, posinf=0, neginf=0), *domain.extent)
+            moved = np.clip(points - np.nan_to_num(step, posinf=0, neginf=0), *domain.limits)
             new_values = evaluate(critical, moved)
             better = np.abs(new_values) < 0.95 * np.abs(values)
             if not better.any():
                 break
             points[better], values[better] = moved[better], new_values[better]
-    return points[(np.abs(values) <= negligible) & domain.contains(points)]
+    inside = domain.contains(points)
+    return points[inside], (np.abs(values) <= negligible)[inside]
 
 
 def blows_up(node: Node, domain: Domain, breaks: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -108,7 +108,7 @@ def _find_table(text: str, variables: Sequence[str]) -> tuple[str, list[_Cell]]:
         delimiter = "\t"
     cells = []
     for line, row in _rows(text, delimiter)[1 - above :]:
-        if row[0].startswith("#") or row == header:
+        if re.match(r"#+( |$)", row[0]) or row == header:
             continue
         require(not any(row[len(header) :]), f"line {line} has more fields than the header")
         row += [""] * (len(header) - len(row))

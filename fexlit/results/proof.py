@@ -5,6 +5,7 @@ distinct summand. An identity in those symbols holds whatever relations there ar
 this can miss a proof but cannot invent one.
 """
 
+import inspect
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -37,7 +38,10 @@ def _time_limit(seconds: float) -> Iterator[None]:
 
     def check(frame: Any, event: str, arg: Any) -> None:
         if event == "call" and time.monotonic() > deadline:
-            raise _OutOfTime
+            # In a finaliser or a closing generator, it would be dropped, and this hook with it.
+            in_sympy = frame.f_globals.get("__name__", "").startswith("sympy.")
+            if in_sympy and not frame.f_code.co_flags & inspect.CO_GENERATOR:
+                raise _OutOfTime
 
     sys.setprofile(check)
     try:

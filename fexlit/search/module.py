@@ -199,8 +199,8 @@ class FexModule(LightningModule):
             require(
                 state["setup"][key] == value, f"the checkpoint was made with another model.{key}"
             )
-        self.seed, self.steps, self.fits = state["seed"], state["steps"], state["fits"]
-        self.scorer.place(self.seed, self.scorer.contexts.search.like)
+        require(state["seed"] == self.seed, f"the checkpoint was made with seed {state['seed']}")
+        self.steps, self.fits = state["steps"], state["fits"]
         found = state["found"] and Candidate.from_data(state["found"])
         self.begin_stage(Stage(state["stage"], Tree.from_data(state["tree"]), found))
 

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from fexlit.errors import FexlitError, require
@@ -23,7 +24,7 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise FexlitError(f"cannot read {path}: {error.strerror}") from None
     require(len(raw) <= max_bytes, f"{path} is larger than {max_bytes // 10**6} MB")
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:200]:
+    if not encodings and raw[:200].count(0) > len(raw[:200]) / 4:
         even, odd = raw[0:200:2].count(0), raw[1:200:2].count(0)
         encodings = ["utf-16-le" if odd > even else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
@@ -33,7 +34,8 @@ def read_text(path: Path, max_bytes: int) -> str:
             continue
         text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         if "\0" not in text:
-            return text
+            # Text copied from a page may still have its code fence; the lines keep their numbers.
+            return re.sub(r"(?m)^```\w*$", "", text)
     raise FexlitError(f"{path} is not a text file; save it as UTF-8")
 
 

@@ -80,6 +80,7 @@ def test_the_saved_config_repeats_the_run_and_keeps_the_column_order():
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        f"```yaml\n{CLEAN}```\n".encode(),
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode(),
@@ -226,6 +227,7 @@ def test_predict_reads_csv_as_spreadsheets_save_it(content, capsys):
         ("t;x\n1,234;1\n", "ambiguous; pass --decimal"),
         ("t;x\n0,5;0.5\n", "one decimal mark"),
         ("t,x\n", "no points"),
+        ("id,t,x\na,0,1\nTotal,0,1\n", "line 3 is a row of totals"),
         ("t,x\n0,1\n#DIV/0!,1\n", "line 3: '#DIV/0!' is not a number"),
     ],
 )

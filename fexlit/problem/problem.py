@@ -94,7 +94,9 @@ class Problem:
         for key in description:
             require(key in KEYS, f"problem: unknown key {excerpt(key)}{suggestion(key, KEYS)}")
         for key in ("domain", "equation"):
-            require(description.get(key) is not None, f"problem: the key '{key}' is missing")
+            require(
+                description.get(key) is not None, f"problem: the key '{key}' is missing or empty"
+            )
         return cls(**description)
 
     def to_dict(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from fexlit.files import read_text, write_atomically
 _MAX_BYTES = 1_000_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_ROWS = 30
+_TOTALS = r"(grand |sub)?totals?:?|sum:?|average:?"
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # As in 1,234 or 1.234, which one locale reads as a fraction and another as thousands.
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+"
@@ -111,6 +112,8 @@ def _find_table(text: str, variables: Sequence[str]) -> tuple[str, list[_Cell]]:
         if re.match(r"#+( |$)", row[0]) or row == header:
             continue
         require(not any(row[len(header) :]), f"line {line} has more fields than the header")
+        is_total = any(re.fullmatch(_TOTALS, cell, re.IGNORECASE) for cell in row)
+        require(not is_total, f"line {line} is a row of totals, not a point; remove it")
         row += [""] * (len(header) - len(row))
         cells += [(line, row[columns[name][0]]) for name in variables]
     require(cells, "there are no points under the header")

@@ -65,7 +65,7 @@ class ExpandingTrees(Callback):
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         literal = module_of(trainer).is_literal
-        default = schedule.LITERAL_TREES if literal else schedule.DEFAULT_TREES
+        default = schedule.default_trees(literal, bool(module_of(trainer).problem.eigenvalue))
         self.groups = self.given or schedule.parse_schedule(default)
         for tree in (tree for group in self.groups for tree in group):
             require(len(tree.open_kinds()) <= MAX_NODES, f"a tree has over {MAX_NODES} open nodes")

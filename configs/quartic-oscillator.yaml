@@ -6,4 +6,4 @@ problem:
   eigenvalue: gamma
   equation: -lap(u) + sum(x^2 + delta*x^4)*u = gamma*u
 trainer:
-  max_steps: 60
+  max_steps: 10

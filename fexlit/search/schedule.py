@@ -18,7 +18,7 @@ MAX_CONSTANTS = {"base": 20, "rest": 36, "best": 320}
 _GROW_BASE = ["base + U(X)", "base + U(X)*U(X)", "base + U(L)", "base*U(X)", "base + P4"]
 _REPLACE_TERMS = ["rest + U(X)*U(X)", "rest + U(L)", "rest + U(X)*L"]
 _GROW_BEST = ["best + U(X)", "best + U(X)*U(X)", "best + U(P2)"]
-DEFAULT_TREES: list[Entry] = [
+_DEFAULT_TREES: list[Entry] = [
     *["L", "U(X)", "P6", "U(L)", "U(X)*U(X)", "U(X)*L"],
     _GROW_BASE,
     _REPLACE_TERMS,
@@ -30,8 +30,13 @@ DEFAULT_TREES: list[Entry] = [
     _GROW_BEST,
     *["P12", "P24"],
 ]
-# For the paper's way of fitting, which has no growth.
-LITERAL_TREES: list[Entry] = [1, 2, 3, 4]
+
+
+def default_trees(is_literal: bool, is_eigenproblem: bool) -> list[Entry]:
+    if is_literal:  # The paper's way of fitting has no growth.
+        return [1, 2, 3, 4]
+    # A ground state has one sign, so it is the exponential of something, and often of little.
+    return ["exp(P4)", *_DEFAULT_TREES] if is_eigenproblem else _DEFAULT_TREES
 
 
 def parse_schedule(entries: Sequence[Entry]) -> list[list[Tree]]:

@@ -84,14 +84,14 @@ def _frequencies(result: dict[str, Any]) -> Iterator[tuple[str, float | None]]:
 
 
 def dimension(full: bool) -> Iterator[Trial]:
-    """Error against dimension. Reduced, the baselines get the two lowest dimensions."""
+    """Error against dimension. Reduced, the baselines get the lowest dimension."""
     for name, dims in PDE_DIMENSIONS.items():
         for dim in dims:
             problem = _layer(name, dim)
             yield Trial(name, dim, "fex", [problem], _error)
             if full:
                 yield Trial(name, dim, "fex_paper", [problem, *_paper(full, 0, name, dim)], _error)
-            for method in ("nn", "fex_nn", "gp") if full or dim in dims[:2] else ():
+            for method in ("nn", "fex_nn", "gp") if full or dim == dims[0] else ():
                 yield Trial(name, dim, method, [problem, _baseline(method, full)], _error)
 
 
@@ -129,12 +129,12 @@ def eigenvalue(full: bool) -> Iterator[Trial]:
     points = {"interior_points": 500_000, "boundary_points": 100_000}
     for dim in (10, 12, 14, 16, 18):
         problem, measures = _layer("quartic-oscillator", dim), _eigenvalue(QUARTIC_ENERGY * dim)
-        search = [problem, {"trainer": {"max_steps": 60}}]
+        search = [problem, {"trainer": {"max_steps": 300 if full else 10}}]
         yield Trial("quartic", dim, "fex", search, measures)
         if full:
             recipe = [problem, *_paper(full, 0), {"model": {"functional": points}}]
             yield Trial("quartic", dim, "fex_paper", recipe, measures)
-        brief = [problem, {"trainer": {"max_steps": 4}}]
+        brief = [problem, {"trainer": {"max_steps": 1}}]
         yield Trial("quartic", dim, "nn", [*brief, _baseline("nn", full, **points)], measures)
 
 

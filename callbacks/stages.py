@@ -11,8 +11,7 @@ from lightning.pytorch.callbacks import Timer
 from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.errors import require
-from fexlit.expression.constants import count_constants
-from fexlit.expression.nodes import FITTED, walk
+from fexlit.expression.constants import count_constants, count_numerals
 from fexlit.expression.trees import Tree
 from fexlit.fitting.context import Candidate
 from fexlit.fitting.tidying import prune, solution_from, without_some_terms
@@ -122,8 +121,7 @@ class ExpandingTrees(Callback):
         if best and self.tolerance is not None and best.loss <= self.tolerance:
             return True
         return self.solved is not None and (
-            sum(not n.args and n.flags & FITTED > 0 for n in walk(self.solved.formula))
-            <= _FEW_CONSTANTS
+            count_numerals(self.solved.formula) <= _FEW_CONSTANTS
             or module_of(trainer).steps >= self.solved_at + _PATIENCE
         )
 

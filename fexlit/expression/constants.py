@@ -70,6 +70,11 @@ def count_constants(formula: Node) -> int:
     return sum(map(count_constants, formula.args)) if formula.args else 1
 
 
+def count_numerals(formula: Node) -> int:
+    """Return the number of distinct fitted constants, with a vector of weights as one."""
+    return sum(not node.args and node.flags & FITTED > 0 for node in nodes.walk(formula))
+
+
 def complexity(formula: Node) -> int:
     """Count the numbers, coordinates, functions and powers that a reader has to take in."""
     if formula.kind == "weights":

@@ -6,9 +6,9 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.constants import fill, lift
+from fexlit.expression.literal import literal_formula
 from fexlit.expression.nodes import POINT, Node
 from fexlit.expression.program import evaluate
-from fexlit.expression.templates import literal_formula
 from fexlit.expression.trees import Tree
 from fexlit.fitting.context import Candidate, Context
 from fexlit.fitting.levenberg import descend_precisely

@@ -14,12 +14,12 @@ import numpy as np
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.constants import count_constants, fill, lift
+from fexlit.expression.literal import literal_formula
 from fexlit.expression.nodes import Node
 from fexlit.expression.templates import (
     INNER_FORMS,
     Template,
     build_template,
-    literal_formula,
     skeleton,
 )
 from fexlit.expression.trees import Tree, canonical

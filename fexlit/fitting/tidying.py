@@ -8,7 +8,14 @@ import numpy as np
 import torch
 
 from fexlit.expression import nodes
-from fexlit.expression.constants import complexity, count_constants, fill, lift, linear_parameters
+from fexlit.expression.constants import (
+    complexity,
+    count_constants,
+    count_numerals,
+    fill,
+    lift,
+    linear_parameters,
+)
 from fexlit.expression.nodes import FITTED, POINT, Node
 from fexlit.expression.program import constant_value
 from fexlit.expression.rewriting import (
@@ -28,6 +35,8 @@ from fexlit.fitting.verifying import verify
 
 # With more constants than this, only those that have no effect at all are removed.
 _MAX_REFITTED = 48
+# With more than this, a formula is a good approximation that no rewriting will make short.
+_MAX_REWRITTEN = 80
 
 _Fixing = tuple[int, Node]
 
@@ -201,8 +210,11 @@ def tidy(context: Context, candidate: Candidate) -> Candidate:
     limit = max(100 * loss, 1e3 * context.round_off)
     options = [(polished, loss)]
     pruned = _pruned(context, polished, 100, exact=True)
+    is_long = count_numerals(pruned) > _MAX_REWRITTEN
+    if is_long:
+        options.append(refine(context, pruned, 9))
     seen = set()
-    for rewritten in _variants(context, pruned):
+    for rewritten in () if is_long else _variants(context, pruned):
         formula = normalise(rewritten)
         if formula in seen or count_constants(formula) > 3 * count_constants(polished) + 40:
             continue

@@ -1,0 +1,145 @@
+"""Read the coordinates, definitions and domain from the description of a problem."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fexlit.errors import FexlitError, excerpt, located, require, suggestion
+from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.program import constant_value
+from fexlit.problem import sampling
+from fexlit.problem.conditions import read_bound
+from fexlit.problem.domain import Domain, Hole, Marginal
+from fexlit.problem.parser import parse_constant, parse_value
+from fexlit.problem.scope import FUNCTION_NAMES, Scope
+from fexlit.problem.tokens import normalise
+from fexlit.seeding import generator
+
+MAX_DIM = 100_000
+MAX_COORDINATES = 32
+MAX_ENTRIES = 200
+
+
+def as_text(value: object) -> str:
+    if isinstance(value, list | tuple) and all(isinstance(v, int | float | str) for v in value):
+        return f"[{', '.join(map(str, value))}]"
+    usable = isinstance(value, int | float | str | np.number) and not isinstance(value, bool)
+    require(usable, f"expected a number or an expression, not {type(value).__name__}")
+    return str(value)
+
+
+def as_entries(value: Any) -> list[Any]:
+    require(isinstance(value, list | tuple), "expected a list")
+    require(len(value) <= MAX_ENTRIES, f"at most {MAX_ENTRIES} entries are allowed")
+    return list(value)
+
+
+def read_dim(dim: object) -> int | None:
+    if dim is None:
+        return None
+    message = f"expected a whole number from 1 to {MAX_DIM:,}, not {excerpt(dim)}"
+    try:
+        value = float(as_text(dim))
+    except ValueError:
+        raise FexlitError(message) from None
+    require(1 <= value <= MAX_DIM and value.is_integer(), message)
+    return int(value)
+
+
+def new_name(given: object, scope: Scope, what: str) -> str:
+    name = normalise(str(given)).strip()
+    is_word = isinstance(given, str) and re.fullmatch(r"[^\W\d]\w{0,39}", name)
+    require(is_word and name.isidentifier(), f"{excerpt(given)} is not a name for {what}")
+    reserved = ("u", "pi", "inf", "on", "at", *FUNCTION_NAMES, *("d", "i") * bool(scope.vector))
+    taken = name in reserved or name.startswith("u_") or name in scope.names or scope.axis(name)
+    require(not taken, f"'{name}' already has a meaning, so it cannot name {what}")
+    return name
+
+
+def read_axes(domain: object, dim: int | None) -> tuple[Coordinate, ...]:
+    if not isinstance(domain, Mapping) or not domain:
+        raise FexlitError("expected coordinates with their ranges, such as {x: [0, 1]}")
+    require(len(domain) <= MAX_COORDINATES, f"over {MAX_COORDINATES} coordinates; use 'dim'")
+    require(dim is None or "x" in domain, "with 'dim', one coordinate must be named x")
+    axes: list[Coordinate] = []
+    others = Scope((Coordinate("x", 0, dim),) if dim else ())
+    for given in domain:
+        is_vector = bool(dim) and given == "x"
+        name = "x" if is_vector else new_name(given, others, "a coordinate")
+        require(name not in [axis.name for axis in axes], f"'{name}' is given twice")
+        column = sum(axis.size or 1 for axis in axes)
+        axes.append(Coordinate(name, column, dim if dim and is_vector else 0))
+    return tuple(axes)
+
+
+def read_definitions(define: object, scope: Scope) -> None:
+    if not isinstance(define, Mapping):
+        raise FexlitError("problem.define: expected names with their values, such as {k: 4*pi}")
+    require(len(define) <= MAX_ENTRIES, f"problem.define: over {MAX_ENTRIES} definitions")
+    for given, text in define.items():
+        with located("problem.define"):
+            name = new_name(given, scope, "a definition")
+        with located(f"problem.define.{name}"):
+            scope.names[name] = parse_value(as_text(text), scope)
+
+
+def _read_range(pair: Any, scope: Scope) -> tuple[Node | None, Node | None]:
+    require(isinstance(pair, list | tuple) and len(pair) == 2, "expected a range [lower, upper]")
+    bounds = [read_bound(as_text(bound), scope) for bound in pair]
+    lower, upper = (b if isinstance(b, float) else constant_value(b) for b in bounds)
+    require(lower < upper, f"the range [{lower:g}, {upper:g}] is empty")
+    sizes = [abs(bound) for bound in (lower, upper) if math.isfinite(bound)]
+    require(max(sizes, default=0) <= 1e100, "a bound is beyond 1e100; write inf for no bound")
+    require(upper - lower > max(1e-100, 1e-12 * max(sizes, default=0)), "the range is too narrow")
+    first, second = (None if isinstance(bound, float) else bound for bound in bounds)
+    return first, second
+
+
+def _read_hole(hole: Any, scope: Scope, size: int) -> Hole:
+    require(isinstance(hole, Mapping), "expected {center: [...], radius: ...}")
+    for key in hole:
+        known = ("center", "radius")
+        require(key in known, f"unknown key {excerpt(key)}{suggestion(key, known)}")
+    require(len(hole) == 2, "a hole needs a center and a radius")
+    center = hole["center"] if isinstance(hole["center"], list | tuple) else [hole["center"]]
+    require(size and len(center) in (1, size), f"the center needs {size} space coordinates")
+    radius = parse_constant(as_text(hole["radius"]), scope)
+    require(constant_value(radius) > 0, "the radius must be positive")
+    position = tuple(parse_constant(as_text(entry), scope) for entry in center)
+    return Hole(position * (size // len(position)), radius)
+
+
+def read_domain(ranges: Mapping, shape: object, holes: object, scope: Scope) -> Domain:
+    bounds = []
+    for axis, pair in zip(scope.axes, ranges.values(), strict=True):
+        with located(f"problem.domain.{axis.name}"):
+            bounds.append(_read_range(pair, scope))
+    shape = str(shape or "box").lower()
+    hint = suggestion(shape, ["box", "ball"])
+    require(shape in ("box", "ball"), f"problem.shape: {excerpt(shape)} is not box or ball{hint}")
+    domain = Domain(scope.axes, tuple(bounds), shape == "ball")
+    finite_space = len(domain.space) and np.isfinite(domain.limits[:, domain.space]).all()
+    require(finite_space or not domain.is_ball, "problem.shape: a ball needs finite space ranges")
+    marginals = {
+        axis: _tapering(*domain.limits[:, axis.column])
+        for axis, pair in zip(scope.axes, bounds, strict=True)
+        if None in pair
+    }
+    with located("problem.holes"):
+        listed = as_entries([holes] if isinstance(holes, Mapping) else holes)
+        cut = tuple(_read_hole(hole, scope, len(domain.space)) for hole in listed)
+        domain = replace(domain, holes=cut, marginals=marginals)
+        sampling.uniform(domain, 16, generator("holes"))
+    return domain
+
+
+def _tapering(lower: float, upper: float) -> Marginal:
+    """Return the density for an unbounded axis: it falls off over a few units."""
+    anchor = next((bound for bound in (lower, upper) if math.isfinite(bound)), 0.0)
+    width = 1.5 * max(1.0, abs(anchor))
+    grid = np.linspace(max(lower, anchor - 12 * width), min(upper, anchor + 12 * width), 1025)
+    return Marginal.of(grid, np.exp(-np.abs(grid - anchor) / width))

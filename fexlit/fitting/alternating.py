@@ -38,7 +38,9 @@ def alternate(
         fixed = Context(
             FixedEigenvalue(eigen, gammas[-1]), context.hints, context.seed, context.like
         )
-        fits = sorted((_fit(fixed, v, loop) for v in exponents), key=lambda fit: fit[0])
+        fits = sorted(
+            (fit for v in exponents for fit in _fit(fixed, v, loop)), key=lambda fit: fit[0]
+        )
         decaying = [
             v for loss, v in fits if math.isfinite(loss) and eigen.admits(_normalised(eigen, v))
         ]
@@ -50,15 +52,16 @@ def alternate(
     return best, gammas
 
 
-def _fit(context: Context, exponent: Node, loop: int) -> tuple[float, Node]:
+def _fit(context: Context, exponent: Node, loop: int) -> list[tuple[float, Node]]:
     # A constant in v has no effect on the loss, so nothing would hold it in place.
     lifted, values = lift(nodes.add(*[t for t in nodes.terms_of(exponent) if t.flags & POINT]))
     blocks = context.blocks(context.counts_for(len(values), 8), "alternation", loop)
     objective = Objective(nodes.call("exp", lifted), blocks, context.like)
-    # The equation barely tells v from -v in each coordinate, so start on the side that decays.
-    fits = [descend_precisely(objective, context.tensor(v), 30) for v in (values, -np.abs(values))]
-    fitted, loss = min(fits, key=lambda fit: fit[1])
-    return loss, fill(lifted, fitted.tolist())
+    # The equation barely tells v from -v in each coordinate, so also start firmly on the side
+    # that decays in all of them.
+    starts = (values, np.full_like(values, -2 * np.abs(values).max()))
+    fits = [descend_precisely(objective, context.tensor(start), 30) for start in starts]
+    return [(loss, fill(lifted, fitted.tolist())) for fitted, loss in fits]
 
 
 def _normalised(eigen: LocalEigenvalue, exponent: Node) -> Node:

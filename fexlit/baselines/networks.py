@@ -57,13 +57,21 @@ class ResNet(nn.Module):
     Args:
         order: The order of the equation. As in the paper, the activation is ReLU for order 1 and
             its square for order 2; higher orders need the smoother tanh.
+        reach: The largest coordinate. Inputs are scaled down by it, or six squarings overflow.
     """
 
     def __init__(
-        self, columns: int, order: int, input_map: str, output_map: str, rng: np.random.Generator
+        self,
+        columns: int,
+        order: int,
+        input_map: str,
+        output_map: str,
+        rng: np.random.Generator,
+        reach: float = 1.0,
     ) -> None:
         super().__init__()
         self.order, self.input_map, self.output_map = order, input_map, output_map
+        self.reach = max(1.0, reach)
         sizes = [columns, *[WIDTH] * (2 * _BLOCKS), 1]
 
         def drawn(inputs: int, *shape: int) -> nn.Parameter:
@@ -85,9 +93,8 @@ class ResNet(nn.Module):
 
     def jet(self, points: Tensor, order: int, groups: Tensor | None) -> Jet:
         """Return u with derivatives up to `order`; `groups` (groups, columns) sums the second."""
-        mapped = [
-            part[0] for part in mixed_series([self.input_map], points.device)(points[None], order)
-        ]
+        series = mixed_series([self.input_map], points.device)(points[None], order)
+        mapped = [part[0] / self.reach for part in series]
 
         def from_input(weight: Tensor, bias: Tensor | None = None) -> Jet:
             # The input's Jacobian is diagonal, so it is never formed.

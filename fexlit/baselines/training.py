@@ -59,7 +59,8 @@ def train_network(
     """Take some of `total` Adam steps, each on new points. The last slice adds the "report"."""
     started, problem, seed = time.monotonic(), contest.functional.problem, contest.judge.seed
     order = derivative_order(problem.equation.form)
-    network = ResNet(problem.domain.width, order, *maps, generator(seed, "network")).to(
+    reach = float(np.abs(contest.functional.domain.extent).max())
+    network = ResNet(problem.domain.width, order, *maps, generator(seed, "network"), reach).to(
         contest.device
     )
     optimiser = torch.optim.Adam(network.parameters())

@@ -46,13 +46,15 @@ def test_the_papers_problems(name, dim, formula):
 
 def test_free_weights_are_found_where_the_statement_does_not_show_them():
     problem = {
-        "dim": 12,
-        "domain": {"x": [-1, 1]},
-        "equation": "sum((1 + i)*u_xx) = 2*d",
-        "conditions": ["u = sum((x/sqrt(1 + i))^2*cos(0*i) + 0*x) on boundary"],
-        "exact": "sum(x^2/(1 + i))",
+        "dim": 6,
+        "domain": {"x": ["-inf", "inf"]},
+        "eigenvalue": "k",
+        "equation": "-lap(u) + sum((1 + i)*x^2)*u = k*u",
+        "exact": "exp(-sum(sqrt(1 + i)*x^2)/2)",
     }
-    assert quick(problem).relative_l2 < 1e-13
+    stage = {"stages": {"trees": ["exp(L)"], "rounds": 1}}
+    tied = quick(problem, stage, {"model": {"scorer": {"max_free_weights": 0}}})
+    assert quick(problem, stage).relative_l2 < 1e-12 < 1e-4 < tied.relative_l2
 
 
 def test_weights_given_as_a_list():

@@ -45,6 +45,7 @@ def test_tensorboard_gets_the_search():
 def test_wandb_gets_the_run_and_a_resumed_run_keeps_its_id():
     folder = quick(PENDULUM, SHORT_SEARCH, "wandb", {"trainer": {"max_steps": 3}}).folder
     assert main(["fit", "--ckpt_path", str(folder), "--trainer.max_steps", "5"]) == 0
+    wandb.teardown()  # The client's service may still be writing, until it is made to exit.
     first, second = map(records_in, sorted(folder.glob("wandb/offline-run-*/*.wandb")))
     runs = [next(r.run for r in records if r.HasField("run")) for records in (first, second)]
     assert runs[0].run_id == runs[1].run_id
@@ -81,4 +82,5 @@ def test_without_login_or_network_it_logs_offline(logged_in, reason, monkeypatch
     message = capsys.readouterr().err
     assert reason in message
     assert f"wandb sync {solution.folder}" in message
+    wandb.teardown()
     assert list(solution.folder.glob("wandb/offline-run-*/*.wandb"))

@@ -88,8 +88,8 @@ def long_search() -> None:
 def ranks() -> None:
     config = {
         "problem": ENDLESS,
-        "model": {"batch_size": 512},
-        "stages": {"trees": ["U(X)*U(X)*U(X)"], "steps": 8, "rounds": 1},
+        "model": {"batch_size": 512, "scorer": {"starts": 32}},
+        "stages": {"trees": ["U(X)*U(X)*U(X)"], "steps": 6, "rounds": 1},
         "finetune": {"iterations": 0},
     }
     results = []

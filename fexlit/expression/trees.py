@@ -10,6 +10,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from fexlit.errors import FexlitError, excerpt, require, suggestion
@@ -113,6 +114,7 @@ def _convert(node: ast.expr) -> Tree:
     raise FexlitError("use L, X, P1 to P99, U(a), B(a, b), +, *, /, best, base and rest")
 
 
+@lru_cache(maxsize=8192)
 def canonical(tree: Tree) -> Tree:
     """Return one representative of the filled trees that describe the same family of functions.
 

@@ -74,7 +74,7 @@ def _fexlit(sequences: list[Operators], recipe: bool) -> float:
     from fexlit import Problem
     from fexlit.application import Application, frozen_heap
     from fexlit.configuration import read_config
-    from fexlit.expression.trees import canonical, of_depth
+    from fexlit.trees.tree import canonical, of_depth
 
     problem = Problem(**read_config("poisson")["problem"] | {"dim": DIM})
     module = Application(problem, [read_config("paper")] * recipe).model

@@ -14,11 +14,11 @@ from fexlit.callbacks.pool import CandidatePool
 from fexlit.callbacks.results import ResultFiles
 from fexlit.callbacks.run_folder import safe_point
 from fexlit.errors import require, suggestion
-from fexlit.expression.constants import count_numbers
-from fexlit.expression.operators import OPERATORS
+from fexlit.expression.constants import count_all_constants
 from fexlit.expression.storage import from_data
-from fexlit.problem.choice import FunctionalSettings, choose_functionals
+from fexlit.functionals.choice import FunctionalSettings, choose_functionals
 from fexlit.search.sharing import share
+from fexlit.trees.operators import OPERATORS
 
 _STEPS_PER_SLICE = 25
 _MAX_COLUMNS = 200
@@ -86,7 +86,7 @@ class BaselineComparison(Callback):
             self.states = {method: {} for method in self.methods}
         formula = from_data(result["expression"])
         contest = Contest(
-            self.functional, module.scorer.contexts.natural, trainer.strategy.root_device, formula
+            self.functional, module.scorer.problems.natural, trainer.strategy.root_device, formula
         )
         while pending := [m for m in self.methods if "report" not in self.states[m]]:
             steps = range(self.completed, min(self.iterations, self.completed + _STEPS_PER_SLICE))
@@ -101,7 +101,7 @@ class BaselineComparison(Callback):
                 "method": "fex",
                 **own,
                 "seconds": self.fex_seconds,
-                "parameters": count_numbers(formula),
+                "parameters": count_all_constants(formula),
             }
         ]
         files.publish(

@@ -11,13 +11,14 @@ from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.callbacks.run_folder import safe_point
 from fexlit.callbacks.stages import ExpandingTrees
+from fexlit.checking.verifying import Verdict
 from fexlit.errors import require
 from fexlit.expression import nodes
-from fexlit.expression.constants import count_constants
+from fexlit.expression.constants import count_fitted
+from fexlit.finishing.tidying import presentable
 from fexlit.fitting import tuning
 from fexlit.fitting.alternating import alternate
-from fexlit.fitting.context import Candidate
-from fexlit.fitting.tidying import presentable
+from fexlit.fitting.candidate import Candidate
 from fexlit.results.summary import summarise
 from fexlit.search.module import FexModule
 from fexlit.search.sharing import on_any_rank, on_first_rank, share
@@ -72,27 +73,27 @@ class FineTuning(Callback):
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module, stages = module_of(trainer), maybe(trainer, ExpandingTrees)
-        solved = stages.solved if stages else None
+        solved, verdict = (stages.solved, stages.solution.verdict) if stages else (None, None)
         if self.after_steps != module.steps:
             self._forget(module.steps)
             self.progress = [] if solved else list(map(tuning.begin, self._entrants(trainer)))
             safe_point(trainer, "fine-tuning", save=True)
         self._tune(trainer, hurried=not (stages and stages.is_over(trainer)))
         # The verdict is never taken from a checkpoint: `exact` or the time for a proof may differ.
-        self.result = on_first_rank(trainer, partial(self._conclude, module, solved))
+        self.result = on_first_rank(trainer, partial(self._conclude, module, solved, verdict))
         safe_point(trainer, "fine-tuning", save=True)
 
     def _entrants(self, trainer: Trainer) -> list[Candidate]:
         pool = find(trainer, CandidatePool).candidates
         if not pool:
             zero = nodes.ZERO
-            return [Candidate(zero, module_of(trainer).scorer.contexts.tuning.loss(zero))]
+            return [Candidate(zero, module_of(trainer).scorer.problems.tuning.loss(zero))]
         if self.method == "adam":
             return pool
-        return pool[: max(1, _CONSTANTS_IN_ALL // max(1, count_constants(pool[0].formula)))]
+        return pool[: max(1, _CONSTANTS_IN_ALL // max(1, count_fitted(pool[0].formula)))]
 
     def _tune(self, trainer: Trainer, hurried: bool) -> None:
-        context = module_of(trainer).scorer.contexts.tuning
+        sampled = module_of(trainer).scorer.problems.tuning
         deadline = time.monotonic() + _GRACE_SECONDS if hurried else math.inf
         while self.completed < self.iterations:
             active = [k for k, progress in enumerate(self.progress) if not progress["done"]]
@@ -103,32 +104,39 @@ class FineTuning(Callback):
             steps = range(self.completed, end)
             if self.method == "adam":
                 advance = partial(
-                    tuning.advance_by_adam, context, steps, self.iterations, self.learning_rate
+                    tuning.advance_by_adam, sampled, steps, self.iterations, self.learning_rate
                 )
             else:
-                advance = partial(tuning.advance_precisely, context, len(steps))
+                advance = partial(tuning.advance_precisely, sampled, len(steps))
             outcomes = share(trainer, [partial(advance, self.progress[k]) for k in active])
             for k, outcome in zip(active, outcomes, strict=True):
                 self.progress[k] = outcome
             self.completed = end
             safe_point(trainer, f"fine-tuning {end}/{self.iterations}")
 
-    def _conclude(self, module: FexModule, solved: Candidate | None) -> dict[str, Any]:
-        contexts = module.scorer.contexts
+    def _conclude(
+        self, module: FexModule, solved: Candidate | None, verdict: Verdict | None
+    ) -> dict[str, Any]:
+        problems = module.scorer.problems
         tuned = [Candidate.from_data(progress["candidate"]) for progress in self.progress]
         ranked = [solved] if solved else sorted(tuned, key=lambda candidate: candidate.loss)
         best, extra = ranked[0], {}
         if self.alternations:
             leaves = module.vocabulary.plain_leaves
-            best, gammas = alternate(contexts.natural, ranked, leaves, self.alternations)
+            best, gammas = alternate(problems.natural, ranked, leaves, self.alternations)
             extra = {"eigenvalue_iterates": gammas}
         if (
             self.tidy
             and best is not solved
-            and contexts.tuning.functional is contexts.natural.functional
+            and problems.tuning.functional is problems.natural.functional
         ):
-            best = presentable(contexts.natural, best)
-        return summarise(contexts.natural, best, self.proof_seconds) | extra
+            best = presentable(problems.natural, best)
+        return (
+            summarise(
+                problems.natural, best, self.proof_seconds, verdict if best is solved else None
+            )
+            | extra
+        )
 
     def state_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("after_steps", "completed", "progress")}

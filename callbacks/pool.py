@@ -7,7 +7,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from fexlit.callbacks.lookup import module_of
 from fexlit.errors import require
-from fexlit.fitting.context import Candidate
+from fexlit.fitting.candidate import Candidate
 from fexlit.results.summary import describe
 
 # A longer formula joins the table of accuracy against complexity only if it gains this factor.

@@ -13,7 +13,7 @@ from fexlit.expression.exporting import to_numpy_source
 from fexlit.expression.printing import plain_text
 from fexlit.expression.storage import from_data
 from fexlit.files import write_atomically
-from fexlit.fitting.context import Candidate
+from fexlit.fitting.candidate import Candidate
 from fexlit.results.solution import Solution
 from fexlit.results.summary import strict
 
@@ -75,5 +75,5 @@ class ResultFiles(Callback):
         if self.report:
             from fexlit.results.report import render_report  # Matplotlib is slow to import.
 
-            page = render_report(module.scorer.contexts.natural, self.solution.result)
+            page = render_report(module.scorer.problems.natural, self.solution.result)
             write_atomically(folder.path / "report.html", page)

@@ -8,10 +8,10 @@ from fexlit.errors import FexlitError
 
 if TYPE_CHECKING:
     from fexlit.api import solve
-    from fexlit.expression.operators import register_operator
     from fexlit.problem.problem import Problem
     from fexlit.results.solution import Solution
     from fexlit.search.module import FexModule
+    from fexlit.trees.operators import register_operator
 
 __version__ = "0.1.0"
 __all__ = ["FexModule", "FexlitError", "Problem", "Solution", "register_operator", "solve"]
@@ -21,7 +21,7 @@ _HOMES = {
     "FexModule": "fexlit.search.module",
     "Problem": "fexlit.problem.problem",
     "Solution": "fexlit.results.solution",
-    "register_operator": "fexlit.expression.operators",
+    "register_operator": "fexlit.trees.operators",
     "solve": "fexlit.api",
 }
 

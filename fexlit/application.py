@@ -18,7 +18,7 @@ from fexlit import callbacks
 from fexlit.configuration import FORMAT
 from fexlit.errors import FexlitError, excerpt, require, suggestion
 from fexlit.fitting.jobs import FitSettings
-from fexlit.problem.choice import FunctionalSettings
+from fexlit.functionals.choice import FunctionalSettings
 from fexlit.problem.problem import Problem
 from fexlit.results.solution import Solution
 from fexlit.search.module import FexModule

@@ -89,8 +89,8 @@ def _check(options: argparse.Namespace) -> None:
     )
     require(invocation.amendments, f"{options.file} has no 'problem:' in it")
 
-    from fexlit.problem.explaining import explain
     from fexlit.problem.problem import Problem
+    from fexlit.results.explaining import explain
 
     print(explain(Problem.from_dict(invocation.description())))
 

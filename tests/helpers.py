@@ -11,12 +11,12 @@ import yaml
 from fexlit import Problem, solve
 from fexlit.expression import nodes
 from fexlit.expression.constants import fill
-from fexlit.expression.templates import Inputs, build_template, skeleton
-from fexlit.expression.trees import canonical, of_depth
-from fexlit.fitting.context import Context
-from fexlit.problem.choice import natural_functional
+from fexlit.functionals.choice import natural_functional
+from fexlit.functionals.sampled import SampledProblem
+from fexlit.language.parser import parse_scalar
 from fexlit.problem.hints import read_hints
-from fexlit.problem.parser import parse_scalar
+from fexlit.trees.templates import Inputs, build_template, split_operators
+from fexlit.trees.tree import canonical, of_depth
 
 ROOT = Path(__file__).resolve().parent.parent
 HEAT = {
@@ -51,15 +51,15 @@ def quick(problem, *layers, **options):
     return solve(problem, [{"results": {"report": False}}, *layers], **options)
 
 
-def context_of(description):
+def sampled_of(description):
     problem = Problem(**description)
-    like = torch.empty(0, dtype=torch.float64)
-    return Context(natural_functional(problem), read_hints(problem), 0, like)
+    prototype = torch.empty(0, dtype=torch.float64)
+    return SampledProblem(natural_functional(problem), read_hints(problem), 0, prototype)
 
 
-def formula_in(context, text, fitted=False):
+def formula_in(sampled, text, fitted=False):
     """Parse a formula; with `fitted`, its decimals become constants that a fit may change."""
-    formula = parse_scalar(text, context.functional.problem.scope)
+    formula = parse_scalar(text, sampled.functional.problem.scope)
 
     def loosen(node):
         is_decimal = node.kind == "number" and node.value.denominator != 1
@@ -76,8 +76,8 @@ def random_template(problem, rng):
     leaves = [*SMOOTH, "scaled_sin", "scaled_tanh", "product_cos", "product_gauss"]
     options = {"unary": SMOOTH, "leaf": leaves, "binary": ["+", "-", "*"]}
     sequence = [str(rng.choice(options[kind])) for kind in tree.open_kinds()]
-    bones, operators = skeleton(canonical(tree.fill(sequence)))
-    template = build_template(bones, inputs)
+    skeleton, operators = split_operators(canonical(tree.fill(sequence)))
+    template = build_template(skeleton, inputs)
     return template, operators, rng.uniform(-0.7, 0.7, template.size)
 
 

@@ -5,8 +5,19 @@ import ast
 from helpers import ROOT
 
 # Each may import only those before it. Modules directly in fexlit/ that are not named are shared.
-LAYERS = "expression problem fitting results baselines search callbacks application api studies cli"
+LAYERS = (
+    "expression language geometry problem functionals trees guides fitting checking finishing "
+    "results baselines search callbacks application api studies cli"
+)
 FIRST_TO_KNOW_LIGHTNING = "search"
+# What a layer must not know of, although it lies below.
+STRANGERS = {
+    "geometry": {"language"},
+    "trees": {"language", "geometry", "problem", "functionals"},
+    "guides": {"trees"},
+    "checking": {"trees", "fitting"},
+}
+KEPT_FOR_THE_RELEASE = {"problem/choice.py"}
 
 
 def imports_of(path):
@@ -21,15 +32,13 @@ def test_no_layer_imports_one_above_it():
     layers, faults = LAYERS.split(), []
     for path in [*ROOT.glob("fexlit/**/*.py"), *ROOT.glob("callbacks/*.py")]:
         own = path.stem if path.parent.name == "fexlit" else path.parent.name
-        if own in ("__init__", "__main__"):
+        if own in ("__init__", "__main__") or f"{own}/{path.name}" in KEPT_FOR_THE_RELEASE:
             continue
         level = layers.index(own) if own in layers else -1
         for name in imports_of(path):
             top, _, rest = name.partition(".")
             used = {"fexlit": rest.split(".")[0], "lightning": FIRST_TO_KNOW_LIGHTNING}.get(top)
-            knows_trees = own == "problem" and rest.startswith(
-                ("expression.trees", "expression.templates")
-            )
-            if knows_trees or (used in layers and layers.index(used) > level):
+            is_above = used in layers and layers.index(used) > level
+            if is_above or used in STRANGERS.get(own, ()):
                 faults.append(f"{path.name}: {name}")
     assert faults == []

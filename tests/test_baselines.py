@@ -13,7 +13,7 @@ from fexlit.baselines.forms import by_autograd, by_differences, evaluate_form
 from fexlit.baselines.networks import ResNet, maps_from_pool
 from fexlit.cli import STUDIES, main
 from fexlit.expression import nodes
-from fexlit.fitting.context import Candidate
+from fexlit.fitting.candidate import Candidate
 from fexlit.studies import plans
 
 SMALL = {"interior_points": 100, "boundary_points": 50, "population": 30, "generations": 2}

@@ -5,14 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import HEAT, POISSON, ROOT, context_of, formula_in, quick
+from helpers import HEAT, POISSON, ROOT, formula_in, quick, sampled_of
 
+from fexlit.checking.proof import prove
 from fexlit.configuration import read_config
 from fexlit.expression.printing import plain_text
-from fexlit.fitting.context import Candidate
-from fexlit.fitting.recognising import Recogniser, profile_of
-from fexlit.fitting.tidying import tidy
-from fexlit.results.proof import prove
+from fexlit.finishing.recognising import Recogniser, profile_of
+from fexlit.finishing.tidying import tidy
+from fexlit.fitting.candidate import Candidate
 from fexlit.results.summary import summarise
 
 DISC = {
@@ -38,8 +38,8 @@ OSCILLATOR = {
 
 
 def status_of(description, text):
-    context = context_of(description)
-    return summarise(context, Candidate(formula_in(context, text), 0.0), 10)["status"]
+    sampled = sampled_of(description)
+    return summarise(sampled, Candidate(formula_in(sampled, text), 0.0), 10)["status"]
 
 
 @pytest.mark.parametrize(
@@ -113,15 +113,15 @@ def test_a_right_formula_gets_the_claim_it_has_earned(description, text, status)
     "path", sorted((ROOT / "benchmarks/problems").glob("*.yaml")), ids=lambda p: p.stem
 )
 def test_known_solutions_hold_and_slightly_wrong_ones_are_never_proved(path):
-    context = context_of(read_config(path)["problem"])
-    problem = context.functional.problem
-    assert summarise(context, Candidate(problem.exact, 0.0), 0)["status"] == "converged"
+    sampled = sampled_of(read_config(path)["problem"])
+    problem = sampled.functional.problem
+    assert summarise(sampled, Candidate(problem.exact, 0.0), 0)["status"] == "converged"
     wrong = problem.exact * (1 + Fraction(1, 10**30)) + Fraction(1, 10**30)
     assert not prove(wrong, problem.statements, problem.domain, 0.5)
 
 
 def test_a_proof_gives_up_at_its_time_limit():
-    problem = context_of(HEAT).functional.problem
+    problem = sampled_of(HEAT).functional.problem
     assert not prove(problem.exact, problem.statements, problem.domain, 1e-9)
     assert prove(problem.exact, problem.statements, problem.domain, 30)
 
@@ -153,14 +153,14 @@ def test_weights_that_follow_the_index_are_recognised():
 
 
 def test_tidying_prunes_merges_folds_and_snaps():
-    context = context_of(HEAT)
+    sampled = sampled_of(HEAT)
     messy = (
         "0.25*exp(0.693147180559945 - 3.94784176043574*t + 1e-14*x)"
         "*cos(3.14159265358979*x - 1.5707963267949)"
         " - 0.5*exp(-3.94784176043575*t)*sin(3.14159265358978*x + 3.14159265358979) + 1.5e-15"
     )
-    formula = formula_in(context, messy, fitted=True)
-    tidied = tidy(context, Candidate(formula, context.loss(formula)))
+    formula = formula_in(sampled, messy, fitted=True)
+    tidied = tidy(sampled, Candidate(formula, sampled.loss(formula)))
     assert plain_text(tidied.formula) == "exp(-0.4*pi^2*t)*sin(pi*x)"
 
 

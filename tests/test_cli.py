@@ -251,7 +251,7 @@ def test_the_report_is_self_contained_and_text_stays_text():
     application = Application(Problem(**HEAT), [], quiet=True)
     result = application.run().result
     result["residuals"][0]["statement"] = result["formula"] = "<script>alert(1)</script>"
-    page = render_report(application.model.scorer.contexts.natural, result)
+    page = render_report(application.model.scorer.problems.natural, result)
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert not re.search(r'(src|href)="(?!data:)|https?://', page)

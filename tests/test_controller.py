@@ -8,10 +8,10 @@ import torch
 from helpers import HEAT, POISSON
 
 from fexlit import FexlitError, FexModule, Problem
-from fexlit.expression.trees import canonical, of_depth, parse_tree
 from fexlit.fitting.jobs import FitSettings
 from fexlit.search.controller import CONTROLLERS, FullyConnected, Recurrent, risk_seeking_loss
 from fexlit.search.scorer import to_scores
+from fexlit.trees.tree import canonical, of_depth, parse_tree
 
 
 def fresh(kind, sizes):
@@ -112,6 +112,8 @@ def test_the_hot_path_makes_tensors_only_on_the_modules_device(problem, method):
         choices = module.controller.sample(4, 0.1, np.random.default_rng(0)).choices
         scored = module.scorer(of_depth(3), [["square", "*", "sin", "exp"]], None, 0)
         if method == "levenberg":
-            scored = module.scorer(parse_tree("best + U(X)"), [["sin"]], scored.candidates[0], 1)
+            scored = module.scorer(
+                parse_tree("best + U(X)", ["best"]), [["sin"]], scored.candidates[0], 1
+            )
     assert choices.device.type == "cpu"
     assert math.isfinite(scored.losses[0])

@@ -13,13 +13,13 @@ from fexlit.expression.calculus import derivative, substitute
 from fexlit.expression.constants import lift
 from fexlit.expression.exporting import to_sympy
 from fexlit.expression.functions import FUNCTIONS, SHORTHANDS, apply_function
-from fexlit.expression.operators import OPERATORS, mixed_series
 from fexlit.expression.program import evaluate, evaluate_tensor
-from fexlit.expression.templates import Inputs, antiderivative
-from fexlit.fitting.objective import Objective
 from fexlit.fitting.refining import untie
-from fexlit.problem.blocks import block_at
-from fexlit.problem.parser import parse_scalar
+from fexlit.functionals.blocks import block_at
+from fexlit.functionals.objective import Objective
+from fexlit.language.parser import parse_scalar
+from fexlit.trees.operators import OPERATORS, mixed_series
+from fexlit.trees.templates import Inputs, antiderivative
 
 NAMED = {"domain": {"t": [0, 1], "x": [0, 1], "y": [0, 1]}}
 VECTOR = {"dim": 3, "domain": {"t": [0, 1], "x": [0, 1]}}
@@ -63,12 +63,15 @@ def test_jacobians_equal_autograd_with_slots_and_with_free_weights(space, equati
     problem, rng = Problem(**space, equation=equation), np.random.default_rng(seed)
     template, operators, values = random_template(problem, rng)
     points = rng.uniform(0.1, 0.9, (6, problem.domain.width))
-    blocks, like = [block_at(problem.equation, problem.domain, points)], torch.zeros(0).double()
-    slots = [mixed_series([name], like.device) for name in operators]
-    batched = Objective(template.formula, blocks, like, slots)
+    blocks, prototype = (
+        [block_at(problem.equation, problem.domain, points)],
+        torch.zeros(0).double(),
+    )
+    slots = [mixed_series([name], prototype.device) for name in operators]
+    batched = Objective(template.formula, blocks, prototype, slots)
     assert_jacobian_matches_autograd(batched, values)
     lifted, own_values = lift(untie(template.instantiate(operators, values)))
-    single = Objective(lifted, blocks, like)
+    single = Objective(lifted, blocks, prototype)
     assert_jacobian_matches_autograd(single, own_values)
     np.testing.assert_allclose(
         batched.residuals(torch.from_numpy(values)[None, None]),

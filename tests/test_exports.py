@@ -14,9 +14,9 @@ from fexlit import FexlitError, Problem, Solution
 from fexlit.expression.exporting import MathMl, to_numpy_source
 from fexlit.expression.program import evaluate
 from fexlit.expression.rewriting import expand, normalise, split_shifts
-from fexlit.fitting.context import Candidate
+from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.refining import untie
-from fexlit.problem.parser import parse_scalar
+from fexlit.language.parser import parse_scalar
 from fexlit.results.summary import describe
 
 PROBLEMS = [

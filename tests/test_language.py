@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from fexlit import FexlitError, Problem
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import evaluate
-from fexlit.problem.parser import parse_scalar
+from fexlit.language.parser import parse_scalar
 
 SCOPE = Problem(dim=3, domain={"t": [0, 1], "x": [0, 1]}, equation="u = 0").scope
 POINT = np.array([[0.5, 0.1, 0.2, 0.4]])

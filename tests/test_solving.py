@@ -11,7 +11,7 @@ from lightning.pytorch import Callback, Trainer
 import fexlit
 from fexlit import FexlitError, FexModule, Problem
 from fexlit.callbacks import default_callbacks, stages
-from fexlit.problem.choice import FunctionalSettings
+from fexlit.functionals.choice import FunctionalSettings
 from fexlit.search import module as search_module
 from fexlit.studies.plans import QUARTIC_ENERGY
 
@@ -193,8 +193,8 @@ def test_the_papers_two_functionals_for_an_average():
         functional=FunctionalSettings("paper"),
     ).scorer
     two = search_module.Candidate(fexlit.expression.nodes.number(2), 0.0).formula
-    assert scorer.contexts.search.loss(two) == pytest.approx(2**2 / 2**3)
-    assert scorer.contexts.tuning.loss(two) == pytest.approx(2**2 + (2 - 5) ** 2)
+    assert scorer.problems.search.loss(two) == pytest.approx(2**2 / 2**3)
+    assert scorer.problems.tuning.loss(two) == pytest.approx(2**2 + (2 - 5) ** 2)
 
 
 @pytest.mark.parametrize(

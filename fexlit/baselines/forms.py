@@ -9,9 +9,9 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import is_laplacian
 from fexlit.expression.nodes import UNKNOWN, Coordinate, Node
 from fexlit.expression.program import evaluate_tensor
-from fexlit.fitting.objective import block_tensors, to_rows
-from fexlit.problem.blocks import WEIGHT, Block
-from fexlit.problem.functional import Functional
+from fexlit.functionals.blocks import WEIGHT, Block
+from fexlit.functionals.functional import Functional
+from fexlit.functionals.objective import block_tensors, to_rows
 
 # Maps points (n, columns) to values (n, 1).
 Function = Callable[[Tensor], Tensor]
@@ -40,19 +40,20 @@ def evaluate_form(form: Node, resolve: Resolver, points: Tensor, data: dict[str,
     return evaluate_tensor(nodes.replace(form, stand_ins), points, {**data, **values})
 
 
-def block_rows(blocks: Sequence[Block], resolve: Resolver, like: Tensor) -> list[Tensor]:
+def block_rows(blocks: Sequence[Block], resolve: Resolver, prototype: Tensor) -> list[Tensor]:
     return [
         to_rows(
-            block, evaluate_form(WEIGHT * block.form, resolve, *block_tensors(block, like))[:, 0]
+            block,
+            evaluate_form(WEIGHT * block.form, resolve, *block_tensors(block, prototype))[:, 0],
         )
         for block in blocks
     ]
 
 
 def functional_loss(
-    functional: Functional, blocks: Sequence[Block], resolve: Resolver, like: Tensor
+    functional: Functional, blocks: Sequence[Block], resolve: Resolver, prototype: Tensor
 ) -> Tensor:
-    return functional.loss(blocks, block_rows(blocks, resolve, like))
+    return functional.loss(blocks, block_rows(blocks, resolve, prototype))
 
 
 def by_autograd(u: Function) -> Resolver:

@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from fexlit.baselines.forms import Resolver, by_autograd
 from fexlit.expression.calculus import directions, is_laplacian
 from fexlit.expression.nodes import Node
-from fexlit.expression.operators import OPERATORS, mixed_series
-from fexlit.expression.templates import split_form
-from fexlit.fitting.context import Candidate
+from fexlit.fitting.candidate import Candidate
+from fexlit.trees.operators import OPERATORS, mixed_series
+from fexlit.trees.templates import split_form
 
 WIDTH = 50
 _BLOCKS = 3

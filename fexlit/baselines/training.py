@@ -11,10 +11,10 @@ from torch import Tensor
 from fexlit.baselines.forms import Function, Resolver, block_rows, functional_loss
 from fexlit.baselines.networks import ResNet
 from fexlit.expression.nodes import Node
-from fexlit.fitting.context import Context
 from fexlit.fitting.descent import cosine_rates, on_cpu
-from fexlit.problem.functional import Functional, PointCounts
-from fexlit.problem.scope import derivative_order
+from fexlit.functionals.functional import Functional, PointCounts
+from fexlit.functionals.sampled import SampledProblem
+from fexlit.language.scope import derivative_order
 from fexlit.results.summary import error_against_exact, relative_distance
 from fexlit.seeding import generator
 
@@ -24,7 +24,7 @@ class Contest:
     """What every baseline is given: the paper's functional, and the context that judges it."""
 
     functional: Functional
-    judge: Context
+    judge: SampledProblem
     device: torch.device
     fex_formula: Node
 
@@ -33,9 +33,9 @@ class Contest:
         assert self.functional.counts is not None
         return self.functional.counts
 
-    def measure(self, u: Function, resolve: Resolver, like: Tensor) -> dict[str, Any]:
+    def measure(self, u: Function, resolve: Resolver, prototype: Tensor) -> dict[str, Any]:
         def on_arrays(points: np.ndarray) -> np.ndarray:
-            return u(torch.from_numpy(points).to(like))[:, 0].detach().cpu().double().numpy()
+            return u(torch.from_numpy(points).to(prototype))[:, 0].detach().cpu().double().numpy()
 
         measured = {
             "relative_l2": error_against_exact(self.judge, on_arrays),
@@ -43,7 +43,7 @@ class Contest:
         }
         if self.functional.problem.eigenvalue:
             blocks = self.functional.blocks(self.counts, generator(self.judge.seed, "quotient"))
-            energy, mass = block_rows(blocks[:2], resolve, like)
+            energy, mass = block_rows(blocks[:2], resolve, prototype)
             measured["eigenvalue"] = float((energy / mass).detach())
         return measured
 
@@ -67,19 +67,19 @@ def train_network(
     if state:
         network.load_state_dict(state["network"])
         optimiser.load_state_dict(state["optimiser"])
-    like = network.weights[0].detach()
+    prototype = network.weights[0].detach()
     with torch.enable_grad():
         for step, step_rate in zip(steps, cosine_rates(rate, total, steps), strict=True):
             blocks = contest.functional.blocks(contest.counts, generator(seed, "network", step))
             optimiser.param_groups[0]["lr"] = step_rate
             optimiser.zero_grad()
-            functional_loss(contest.functional, blocks, network.resolve, like).backward()
+            functional_loss(contest.functional, blocks, network.resolve, prototype).backward()
             optimiser.step()
     seconds = state.get("seconds", 0.0) + time.monotonic() - started
     if steps.stop < total:
         saved = {"network": network.state_dict(), "optimiser": optimiser.state_dict()}
         return {**on_cpu(saved), "seconds": seconds}
     size = sum(parameter.numel() for parameter in network.parameters())
-    report = contest.measure(network, network.resolve, like)
+    report = contest.measure(network, network.resolve, prototype)
     details = {"seconds": seconds, "parameters": size, "input_map": maps[0], "output_map": maps[1]}
     return {"report": report | details}

@@ -1,1 +1,1 @@
-"""Formulas: their algebra, derivatives, evaluation and printing, and the trees of FEX."""
+"""The expression graph: algebra, derivatives, evaluation and printing."""

@@ -8,6 +8,9 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.nodes import FITTED, PARAMETER, POINT, Node
 
+# A fitted constant has many digits, and counts as this many symbols.
+_COST_OF_A_FITTED_CONSTANT = 6
+
 
 class Lifted(NamedTuple):
     """A formula with a parameter for each fitted constant, and the values that they had."""
@@ -61,16 +64,16 @@ def linear_parameters(formula: Node, count: int) -> np.ndarray:
     return marked
 
 
-def count_constants(formula: Node) -> int:
+def count_fitted(formula: Node) -> int:
     """Return the number of fitted constants."""
     if formula.kind == "weights":
         return len(formula.value)
     if not formula.flags & FITTED:
         return 0
-    return sum(map(count_constants, formula.args)) if formula.args else 1
+    return sum(map(count_fitted, formula.args)) if formula.args else 1
 
 
-def count_numerals(formula: Node) -> int:
+def count_distinct_fitted(formula: Node) -> int:
     """Return the number of distinct fitted constants, with a vector of weights as one."""
     return sum(not node.args and node.flags & FITTED > 0 for node in nodes.walk(formula))
 
@@ -87,10 +90,16 @@ def complexity(formula: Node) -> int:
     return own + sum(complexity(arg) for arg in formula.args if arg is not nodes.MINUS_ONE)
 
 
-def count_numbers(formula: Node) -> int:
+def cost_to_read(formula: Node) -> int:
+    return complexity(formula) + _COST_OF_A_FITTED_CONSTANT * count_fitted(formula)
+
+
+def count_all_constants(formula: Node) -> int:
     """Count the constants, fitted or exact, leaving out exponents and signs."""
     if formula.kind == "weights":
         return len(formula.value)
     if not formula.flags & (POINT | nodes.VECTOR):
         return int(formula is not nodes.MINUS_ONE)
-    return sum(map(count_numbers, formula.args[:1] if formula.kind == "pow" else formula.args))
+    return sum(
+        map(count_all_constants, formula.args[:1] if formula.kind == "pow" else formula.args)
+    )

@@ -1,1 +1,1 @@
-"""Fitting the constants of formulas to a problem, and tidying and checking the outcome."""
+"""Starts and optimisers."""

@@ -8,20 +8,20 @@ import torch
 from torch import Tensor
 
 from fexlit.expression.nodes import Node
-from fexlit.fitting.context import Context
-from fexlit.fitting.objective import Objective
-from fexlit.problem.functional import PointCounts
+from fexlit.functionals.functional import PointCounts
+from fexlit.functionals.objective import Objective
+from fexlit.functionals.sampled import SampledProblem
 
 LossFunction = Callable[[Tensor], Tensor]
 # For functionals that do not set their own.
 _COUNTS = PointCounts(1000, 200)
 
 
-def loss_function(context: Context, formula: Node, *purpose: int | str) -> LossFunction:
+def loss_function(sampled: SampledProblem, formula: Node, *purpose: int | str) -> LossFunction:
     """Return the functional as a differentiable function of a parameter vector."""
-    blocks = context.blocks(_COUNTS, *purpose)
-    objective = Objective(formula, blocks, context.like)
-    return lambda values: context.functional.loss(blocks, objective.block_rows(values[None, None]))[
+    blocks = sampled.blocks(_COUNTS, *purpose)
+    objective = Objective(formula, blocks, sampled.prototype)
+    return lambda values: sampled.functional.loss(blocks, objective.block_rows(values[None, None]))[
         0, 0
     ]
 

@@ -13,29 +13,36 @@ import numpy as np
 
 from fexlit.errors import require
 from fexlit.expression import nodes
-from fexlit.expression.constants import count_constants, fill, lift
-from fexlit.expression.literal import literal_formula
+from fexlit.expression.constants import count_fitted, fill, lift
 from fexlit.expression.nodes import Node
-from fexlit.expression.templates import (
-    INNER_FORMS,
-    Template,
-    build_template,
-    skeleton,
-)
-from fexlit.expression.trees import Tree, canonical
 from fexlit.fitting import descent
-from fexlit.fitting.context import Candidate, Context
+from fexlit.fitting.candidate import Candidate
+from fexlit.fitting.inputs import leaf_inputs
 from fexlit.fitting.refining import refine, untie
 from fexlit.fitting.screening import screen, screening_counts
 from fexlit.fitting.starts import draw_starts
+from fexlit.functionals.sampled import SampledProblem
 from fexlit.seeding import generator
+from fexlit.trees.literal import literal_formula
+from fexlit.trees.templates import (
+    INNER_FORMS,
+    Template,
+    build_template,
+    split_operators,
+)
+from fexlit.trees.tree import Tree, canonical
 
 # The numbers that one batched operation handles: enough to hide its overhead, and few enough
 # to stay in a processor's cache.
 _BATCH_ENTRIES = 400_000
 _MAX_SEQUENCES = 32
+# How many fits of a batch are refitted on more points; one fewer if they have many constants.
 _REFINED = 3
 _LONG_FORMULA = 30
+_REFINING_ITERATIONS = 21
+_LINE_SEARCH_ITERATIONS = 60
+# Free weights are kept only if they bring the loss of the tied ones down to this share.
+_GAIN_OF_FREE_WEIGHTS = 0.1
 
 
 @dataclass
@@ -81,12 +88,12 @@ class Batch(NamedTuple):
 
     trees: dict[int, Tree]
     shape: Tree
-    found: Candidate | None
+    origin: Candidate | None
     step: int
 
 
-def needs_refinement(context: Context, settings: FitSettings) -> bool:
-    return settings.method == "levenberg" and context.functional.is_sum_of_squares
+def needs_refinement(sampled: SampledProblem, settings: FitSettings) -> bool:
+    return settings.method == "levenberg" and sampled.functional.is_sum_of_squares
 
 
 def roles(tree: Tree) -> tuple[tuple[str, str], ...]:
@@ -98,17 +105,21 @@ def roles(tree: Tree) -> tuple[tuple[str, str], ...]:
     )
 
 
-def plan_jobs(context: Context, settings: FitSettings, batch: Batch) -> list[Callable[[], Fitted]]:
-    if not needs_refinement(context, settings):
-        return [partial(_descend, context, settings, batch, place) for place in batch.trees]
+def plan_jobs(
+    sampled: SampledProblem, settings: FitSettings, batch: Batch
+) -> list[Callable[[], Fitted]]:
+    if not needs_refinement(sampled, settings):
+        return [partial(_descend, sampled, settings, batch, place) for place in batch.trees]
     groups: dict[Tree, list[tuple[tuple[str, ...], int]]] = {}
     for place, tree in batch.trees.items():
-        bones, operators = skeleton(canonical(tree), batch.shape)
-        groups.setdefault(bones, []).append((operators, place))
+        skeleton, operators = split_operators(canonical(tree), batch.shape)
+        groups.setdefault(skeleton, []).append((operators, place))
     jobs: list[Callable[[], Fitted]] = []
-    for bones, members in sorted(groups.items(), key=lambda group: -len(group[1])):
-        template = build_template(bones, context.inputs, batch.found and batch.found.formula)
-        entries = _entries_per_start(context, template, bones)
+    for skeleton, members in sorted(groups.items(), key=lambda group: -len(group[1])):
+        template = build_template(
+            skeleton, leaf_inputs(sampled), batch.origin and batch.origin.formula
+        )
+        entries = _entries_per_start(sampled, template, skeleton)
         starts = max(min(4, settings.starts), min(settings.starts, _BATCH_ENTRIES // entries))
         if len(template.mixtures) == 1:  # Linear in its constants, so any start will do.
             starts = 1
@@ -117,47 +128,53 @@ def plan_jobs(context: Context, settings: FitSettings, batch: Batch) -> list[Cal
         members.sort()
         for part in np.array_split(np.arange(len(members)), math.ceil(len(members) / capacity)):
             chosen = [members[k] for k in part]
-            jobs.append(partial(_screen, context, settings, batch, template, chosen, starts))
+            jobs.append(partial(_screen, sampled, settings, batch, template, chosen, starts))
     return jobs
 
 
-def _entries_per_start(context: Context, template: Template, bones: Tree) -> int:
-    counts = screening_counts(context, template)
-    points = counts.interior + counts.boundary * len(context.functional.problem.conditions)
-    width = context.functional.domain.width
-    if any(node.operator.partition(":")[0] in INNER_FORMS for node in bones.inorder()):
+def _entries_per_start(sampled: SampledProblem, template: Template, skeleton: Tree) -> int:
+    counts = screening_counts(sampled, template)
+    points = counts.interior + counts.boundary * len(sampled.functional.problem.conditions)
+    width = sampled.functional.domain.width
+    if any(node.operator.partition(":")[0] in INNER_FORMS for node in skeleton.inorder()):
         return points * max(width, template.size) // 2
     # Sums over x are computed once for all the starts of a sequence.
     return points * max(min(template.size, 8) // 2, width // 30, 1)
 
 
-def _descend(context: Context, settings: FitSettings, batch: Batch, place: int) -> Fitted:
-    tree, rng = batch.trees[place], generator(context.seed, "starts", batch.step, place)
+def _descend(sampled: SampledProblem, settings: FitSettings, batch: Batch, place: int) -> Fitted:
+    tree, rng = batch.trees[place], generator(sampled.seed, "starts", batch.step, place)
     if settings.method == "adam_bfgs":
-        formula, start = literal_formula(tree, context.inputs, rng)
-        loss_at = descent.loss_function(context, formula, "screening", batch.step)
+        formula, start = literal_formula(tree, leaf_inputs(sampled), rng)
+        loss_at = descent.loss_function(sampled, formula, "screening", batch.step)
         rates = [settings.adam_rate] * settings.adam_steps
-        parameters, _ = descent.adam(loss_at, context.tensor(start), rates)
+        parameters, _ = descent.adam(loss_at, sampled.tensor(start), rates)
         parameters, loss = descent.bfgs(loss_at, parameters, settings.bfgs_steps)
     else:
-        formula, start = lift(_best_start(context, settings, batch, tree, rng))
-        loss_at = descent.loss_function(context, formula, "screening", batch.step)
-        parameters, loss = descent.bfgs(loss_at, context.tensor(start), 60, line_search=True)
+        formula, start = lift(_best_start(sampled, settings, batch, tree, rng))
+        loss_at = descent.loss_function(sampled, formula, "screening", batch.step)
+        parameters, loss = descent.bfgs(
+            loss_at, sampled.tensor(start), _LINE_SEARCH_ITERATIONS, line_search=True
+        )
     candidate = Candidate(fill(formula, parameters.tolist()), loss, roles(tree))
     return Fitted({place: loss}, {place: candidate} if math.isfinite(loss) else {})
 
 
 def _best_start(
-    context: Context, settings: FitSettings, batch: Batch, tree: Tree, rng: np.random.Generator
+    sampled: SampledProblem,
+    settings: FitSettings,
+    batch: Batch,
+    tree: Tree,
+    rng: np.random.Generator,
 ) -> Node:
-    bones, operators = skeleton(canonical(tree), batch.shape)
-    template = build_template(bones, context.inputs, batch.found and batch.found.formula)
-    starts = draw_starts(context, template, [operators], settings.starts, rng).values[0]
-    return min((template.instantiate(operators, values) for values in starts), key=context.loss)
+    skeleton, operators = split_operators(canonical(tree), batch.shape)
+    template = build_template(skeleton, leaf_inputs(sampled), batch.origin and batch.origin.formula)
+    starts = draw_starts(sampled, template, [operators], settings.starts, rng).values[0]
+    return min((template.instantiate(operators, values) for values in starts), key=sampled.loss)
 
 
 def _screen(
-    context: Context,
+    sampled: SampledProblem,
     settings: FitSettings,
     batch: Batch,
     template: Template,
@@ -165,9 +182,9 @@ def _screen(
     starts: int,
 ) -> Fitted:
     operators, places = zip(*members, strict=True)
-    rng = generator(context.seed, "starts", batch.step, places[0])
-    losses, values = screen(context, template, operators, starts, batch.step, rng)
-    earlier = batch.found.operators if batch.found else ()
+    rng = generator(sampled.seed, "starts", batch.step, places[0])
+    losses, values = screen(sampled, template, operators, starts, batch.step, rng)
+    earlier = batch.origin.operators if batch.origin else ()
     drafts = {
         places[k]: Candidate(
             template.instantiate(operators[k], values[k]),
@@ -181,34 +198,36 @@ def _screen(
 
 
 def plan_refinements(
-    context: Context, settings: FitSettings, drafts: dict[int, Candidate]
+    sampled: SampledProblem, settings: FitSettings, drafts: dict[int, Candidate]
 ) -> list[Callable[[], Fitted]]:
     """Return the jobs that refit the best few of a batch, which so far have seen few points."""
     ranked = sorted(
         drafts,
-        key=lambda place: (max(drafts[place].loss, context.nearly_exact), drafts[place].complexity),
+        key=lambda place: (max(drafts[place].loss, sampled.nearly_exact), drafts[place].complexity),
     )
     chosen: dict[tuple, int] = {}
     for place in ranked:
         chosen.setdefault(tuple(sorted(drafts[place].operators)), place)
     places = list(chosen.values())[:_REFINED]
-    if places and count_constants(drafts[places[0]].formula) > _LONG_FORMULA:
+    if places and count_fitted(drafts[places[0]].formula) > _LONG_FORMULA:
         places = places[:2]
-    places = [place for place in places if drafts[place].loss < context.round_off] or places
-    return [partial(_refined, context, settings, place, drafts[place]) for place in places]
+    places = [place for place in places if drafts[place].loss < sampled.round_off] or places
+    return [partial(_refined, sampled, settings, place, drafts[place]) for place in places]
 
 
-def _refined(context: Context, settings: FitSettings, place: int, draft: Candidate) -> Fitted:
-    formula, loss = _refine(context, settings, draft.formula)
+def _refined(
+    sampled: SampledProblem, settings: FitSettings, place: int, draft: Candidate
+) -> Fitted:
+    formula, loss = _refine(sampled, settings, draft.formula)
     if not math.isfinite(loss):
         return Fitted({}, {})
     return Fitted({place: loss}, {place: Candidate(formula, loss, draft.operators)})
 
 
-def _refine(context: Context, settings: FitSettings, formula: Node) -> tuple[Node, float]:
+def _refine(sampled: SampledProblem, settings: FitSettings, formula: Node) -> tuple[Node, float]:
     """Refit with tied weights, and then, if the problem tells components apart, with free ones."""
-    tied = refine(context, formula, 21, patience=0.25)
-    if tied[1] < context.nearly_exact or context.hints.is_symmetric:
+    tied = refine(sampled, formula, _REFINING_ITERATIONS, patience=0.25)
+    if tied[1] < sampled.nearly_exact or sampled.hints.is_symmetric:
         return tied
     released = untie(tied[0])
     sizes = [len(node.value) for node in nodes.walk(released) if node.kind == "weights"]
@@ -218,5 +237,5 @@ def _refine(context: Context, settings: FitSettings, formula: Node) -> tuple[Nod
         or sum(sizes) > 2 * settings.max_free_weights
     ):
         return tied
-    free = refine(context, released, 21, patience=0.1)
-    return free if free[1] < 0.1 * tied[1] else tied
+    free = refine(sampled, released, _REFINING_ITERATIONS, patience=0.1)
+    return free if free[1] < _GAIN_OF_FREE_WEIGHTS * tied[1] else tied

@@ -6,12 +6,19 @@ import torch
 from torch import Tensor
 
 from fexlit.expression.constants import linear_parameters
-from fexlit.fitting.objective import Objective
+from fexlit.functionals.objective import Objective
 
 # Maps parameters (..., p) to the Gram matrix (..., p + 1, p + 1) of the Jacobian and residuals.
 Gram = Callable[[Tensor], Tensor]
 # Parameters in which a formula is linear are damped this much less than the others.
 _LINEAR_DAMPING = 1e-3
+# What a batched fit's damping is multiplied by after a step that gains, and after one that fails.
+_AFTER_GAIN, _AFTER_FAILURE = 0.12, 12
+# A precise fit tries these multiples of its damping at once, and raises it if all of them fail.
+_TRIED_DAMPINGS = (0.01, 0.3, 10.0)
+_AFTER_ALL_FAIL = 1e3
+# A column's remembered length shrinks by at most this factor an iteration.
+_COLUMN_MEMORY = 0.7
 
 
 def gram_of(system: Tensor) -> Tensor:
@@ -74,7 +81,9 @@ def descend_together(
         parameters = torch.where(better, trial, parameters)
         gram = torch.where(better[..., None], trial_gram, gram)
         loss = torch.minimum(trial_loss, loss)
-        damping = torch.where(better, (damping * 0.12).clamp(min=least), damping * 12)
+        damping = torch.where(
+            better, (damping * _AFTER_GAIN).clamp(min=least), damping * _AFTER_FAILURE
+        )
     return parameters + projected(gram)[1].nan_to_num(0, 0, 0), loss, damping
 
 
@@ -86,12 +95,13 @@ def descend_precisely(
 ) -> tuple[Tensor, float]:
     """Fit one parameter vector as far as round-off allows, and return it with its loss.
 
-    Each iteration factors the Jacobian itself, not J'J, and tries several dampings at once, each
-    with a second-order correction that lets it follow a curved valley. It stops when three
-    iterations gain less than the share `patience`.
+    With the column-scaled Jacobian J = U S V', a step is -V S/(S^2 + damping) U' r, which avoids
+    squaring the condition number as J'J would. Several dampings are tried at once, each also with
+    the same formula applied to r(p + step) - r - J step, which lets it follow a curved valley.
+    `start` has shape (p,). It stops when three iterations gain less than the share `patience`.
     """
     parameters = start
-    factors = start.new_tensor([[0.01], [0.3], [10.0]])
+    factors = start.new_tensor(_TRIED_DAMPINGS)[:, None]
     linear = torch.from_numpy(linear_parameters(objective.formula, len(start))).to(start)
     boldness = 1 + linear * (_LINEAR_DAMPING**-0.5 - 1)
     epsilon = torch.finfo(start.dtype).eps
@@ -102,7 +112,7 @@ def descend_precisely(
         system = objective.system(parameters[None, None])[0, 0].nan_to_num(0, 0, 0)
         jacobian, residuals = system[:-1], system[-1]
         lengths = jacobian.norm(dim=-1).nan_to_num(posinf=0)
-        sizes = lengths if sizes is None else torch.maximum(lengths, 0.7 * sizes)
+        sizes = lengths if sizes is None else torch.maximum(lengths, _COLUMN_MEMORY * sizes)
         scale = torch.where(sizes > 0, 1 / sizes, 0) * boldness
         basis, triangle = torch.linalg.qr((jacobian * scale[:, None]).mT)
         try:
@@ -121,7 +131,7 @@ def descend_precisely(
         step = torch.cat([steps, corrected]).index_select(0, choice)[0]
         chosen = dampings.index_select(0, choice % len(factors))[0, 0]
         parameters = torch.where(better, parameters + step, parameters)
-        damping = torch.where(better, chosen.clamp(min=100 * epsilon**2), damping * 1e3)
+        damping = torch.where(better, chosen.clamp(min=100 * epsilon**2), damping * _AFTER_ALL_FAIL)
         loss = torch.minimum(best[0], loss)
         if iteration % 3 == 2:
             current = float(loss)

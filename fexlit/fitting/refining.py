@@ -6,48 +6,42 @@ import numpy as np
 import torch
 
 from fexlit.expression import nodes
-from fexlit.expression.constants import count_constants, fill, lift
+from fexlit.expression.constants import fill, lift
 from fexlit.expression.nodes import POINT, Node
 from fexlit.expression.program import evaluate
-from fexlit.fitting.context import Context
 from fexlit.fitting.levenberg import descend_precisely
-from fexlit.fitting.objective import Objective
-from fexlit.problem.blocks import Block
-
-
-def fitting_blocks(context: Context, formula: Node, richness: float = 3.0) -> list[Block]:
-    constants = count_constants(formula)
-    # Free weights on a long vector are close to linear, and need few points each.
-    is_long = any(node.kind == "weights" for node in nodes.walk(formula))
-    return context.blocks(context.counts_for(constants, 1.0 if is_long else richness), "refining")
-
-
-def without_estimates(blocks: list[Block]) -> list[Block]:
-    return [block for block in blocks if block.role != "estimate"]
+from fexlit.functionals.blocks import with_faint_estimates
+from fexlit.functionals.objective import Objective
+from fexlit.functionals.sampled import SampledProblem
 
 
 @torch.inference_mode()
 def refine(
-    context: Context, formula: Node, iterations: int, richness: float = 3.0, patience: float = 0.02
+    sampled: SampledProblem,
+    formula: Node,
+    iterations: int,
+    richness: float = 3.0,
+    patience: float = 0.02,
+    known_loss: float = math.inf,
 ) -> tuple[Node, float]:
     """Return the refitted formula and its validation loss.
 
     Quadrature error in an average would keep the equation from reaching round-off. So the fit is
-    tried once more without it, and the validation loss checks that the average still holds.
+    tried once more with the average made faint, and the validation loss checks that it still holds.
+    Where `known_loss` shows the formula to be nearly exact, only that second fit is made.
     """
-    blocks = fitting_blocks(context, formula, richness)
+    blocks = sampled.blocks_to_fit(formula, richness)
     lifted, values = lift(formula)
-    parameters = context.tensor(values)
-    released = without_estimates(blocks)
+    parameters = sampled.tensor(values)
     passes = [blocks]
-    if len(released) < len(blocks):
-        passes = [released] if context.loss(formula) < context.nearly_exact else [blocks, released]
+    if any(block.role == "estimate" for block in blocks):
+        passes = passes * (known_loss >= sampled.nearly_exact) + [with_faint_estimates(blocks)]
     outcomes = []
     for used in passes:
-        objective = Objective(lifted, used, context.like)
+        objective = Objective(lifted, used, sampled.prototype)
         parameters, loss = descend_precisely(objective, parameters, iterations, patience=patience)
         fitted = fill(lifted, parameters.tolist())
-        outcomes.append((fitted, context.loss(fitted) if math.isfinite(loss) else math.inf))
+        outcomes.append((fitted, sampled.loss(fitted) if math.isfinite(loss) else math.inf))
     return min(outcomes, key=lambda outcome: outcome[1])
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from fexlit.expression.operators import OPERATORS, mixed_series
 from fexlit.expression.program import compiled, constant_value
-from fexlit.expression.templates import Mixture, Template
-from fexlit.fitting.context import Context
+from fexlit.functionals.sampled import SampledProblem
+from fexlit.trees.operators import OPERATORS, mixed_series
+from fexlit.trees.templates import Mixture, Template
 
 _POINTS = 24
 _HARMONICS = np.array([0.5, 1, 1, 1, 2, 2, 3, 4])
@@ -24,14 +24,14 @@ class Starts:
 
 
 def draw_starts(
-    context: Context,
+    sampled: SampledProblem,
     template: Template,
     operators: Sequence[tuple[str, ...]],
     count: int,
     rng: np.random.Generator,
 ) -> Starts:
     """Draw `count` starts for each sequence, setting each mixture by the range of its features."""
-    drawer = _Drawer(context, template, operators, count, rng)
+    drawer = _Drawer(sampled, template, operators, count, rng)
     with np.errstate(all="ignore"):
         for mixture in template.mixtures:
             drawer.draw(mixture)
@@ -41,26 +41,26 @@ def draw_starts(
 class _Drawer:
     def __init__(
         self,
-        context: Context,
+        sampled: SampledProblem,
         template: Template,
         operators: Sequence[tuple[str, ...]],
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        self.context, self.operators, self.rng = context, operators, rng
+        self.sampled, self.operators, self.rng = sampled, operators, rng
         self.batch = (len(operators), count)
         self.values = np.zeros((*self.batch, template.size))
         self.values[..., : len(template.given)] = template.given
         self.free = np.ones(self.values.shape, dtype=bool)
-        domain = context.functional.domain
-        points = context.samples[:_POINTS]
+        domain = sampled.functional.domain
+        points = sampled.samples[:_POINTS]
         if domain.width <= 4 and not (domain.is_ball or domain.holes):
             points = np.concatenate([points, domain.extent])
         self.points = torch.from_numpy(points)
         self.slots = [
             mixed_series(names, self.points.device) for names in zip(*operators, strict=True)
         ]
-        self.constants = np.array([1.0] + [abs(constant_value(c)) for c in context.hints.constants])
+        self.constants = np.array([1.0] + [abs(constant_value(c)) for c in sampled.hints.constants])
         # The first half of the starts keep their zeros; the others only begin with them.
         self.sparse = np.broadcast_to((np.arange(count) < count // 2)[:, None], (*self.batch, 1))
         self.hinted = self.chance(0.65)
@@ -96,7 +96,7 @@ class _Drawer:
         if mixture.role == "root":
             signs = np.where(self.chance(0.5, size), 1, -1)
             sizes = np.abs(features).max(axis=2)
-            self.values[..., span] = signs * self.context.functional.amplitude / sizes / size
+            self.values[..., span] = signs * self.sampled.functional.amplitude / sizes / size
             self.free[..., span.stop] = ~(self.sparse & self.chance(0.5))[..., 0]
             return
         weights = np.ones((*self.batch, 1))
@@ -135,7 +135,7 @@ class _Drawer:
         plausible = (constant * spread > 0.1) & (constant * spread < 40)
         sizes = np.where(plausible & self.chance(0.2, size), constant, sizes)
         for k, feature in enumerate(mixture.features):
-            if feature.axis and self.context.hints.rates:
+            if feature.axis and self.sampled.hints.rates:
                 hint = self.hinted_rate(feature.axis.name)
                 usable = periodic[..., 0] | (hint * spread[..., k] < 40)
                 usable &= self.hinted[..., 0] & (hint > 0)
@@ -155,7 +155,7 @@ class _Drawer:
 
         A coordinate without one may borrow another's, times a constant, as a wave's frequency does.
         """
-        rates, rng = self.context.hints.rates, self.rng
+        rates, rng = self.sampled.hints.rates, self.rng
         if name in rates:
             return rng.choice(rates[name], self.batch)
         borrowed = rng.choice(np.concatenate(list(rates.values())), self.batch)

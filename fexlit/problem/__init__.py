@@ -1,1 +1,1 @@
-"""Differential equations as data: language, domains, conditions and functionals."""
+"""What was asked: the equation, its domain and its conditions."""

@@ -11,10 +11,10 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
 from fexlit.expression.nodes import UNKNOWN, Node
 from fexlit.expression.program import constant_value
-from fexlit.problem.domain import INTERIOR, Domain, Place
-from fexlit.problem.parser import parse_constant, parse_relation, parse_scalar, parse_value
-from fexlit.problem.scope import Scope, derivative_order, normal_component
-from fexlit.problem.tokens import normalise
+from fexlit.geometry.domain import INTERIOR, Domain, Place
+from fexlit.language.parser import parse_constant, parse_relation, parse_scalar, parse_value
+from fexlit.language.scope import Scope, derivative_order, normal_component
+from fexlit.language.tokens import normalise
 
 _PLACES = "boundary, holes, or a face such as x = 0"
 

@@ -11,12 +11,12 @@ import numpy as np
 from fexlit.errors import FexlitError, excerpt, located, require, suggestion
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.program import constant_value
-from fexlit.problem import sampling
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain, Hole, Marginal
+from fexlit.language.parser import parse_constant, parse_value
+from fexlit.language.scope import FUNCTION_NAMES, Scope
+from fexlit.language.tokens import normalise
 from fexlit.problem.conditions import read_bound
-from fexlit.problem.domain import Domain, Hole, Marginal
-from fexlit.problem.parser import parse_constant, parse_value
-from fexlit.problem.scope import FUNCTION_NAMES, Scope
-from fexlit.problem.tokens import normalise
 from fexlit.seeding import generator
 
 MAX_DIM = 100_000

@@ -7,10 +7,10 @@ from fexlit.expression import nodes
 from fexlit.expression.nodes import UNKNOWN, Node
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import evaluate
-from fexlit.problem import sampling
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
+from fexlit.geometry.singularities import blows_up, find_breaks
 from fexlit.problem.conditions import Condition
-from fexlit.problem.domain import Domain
-from fexlit.problem.singularities import blows_up, find_breaks
 from fexlit.seeding import generator
 
 

@@ -10,7 +10,9 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import evaluate
-from fexlit.problem import sampling
+from fexlit.geometry import sampling
+from fexlit.language.parser import parse_scalar
+from fexlit.language.scope import Scope, scalar
 from fexlit.problem.conditions import Condition, read_conditions, read_equation
 from fexlit.problem.description import (
     as_entries,
@@ -22,8 +24,6 @@ from fexlit.problem.description import (
     read_domain,
 )
 from fexlit.problem.finiteness import check_finite
-from fexlit.problem.parser import parse_scalar
-from fexlit.problem.scope import Scope, scalar
 from fexlit.seeding import generator
 
 KEYS = (

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fexlit.problem import sampling
-from fexlit.problem.domain import Domain
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
 
 Field = Callable[[np.ndarray], np.ndarray]
 BLUE, GREY = "#2563a8", "#8a8f98"

@@ -9,6 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from fexlit.checking.verifying import statements_for
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.exporting import MathMl
@@ -16,11 +17,10 @@ from fexlit.expression.nodes import Node
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import from_data
-from fexlit.fitting.context import Context
-from fexlit.fitting.verifying import statements_for
-from fexlit.problem.explaining import describe_domain, describe_place
+from fexlit.functionals.sampled import SampledProblem
 from fexlit.problem.problem import EIGENVALUE, Problem
 from fexlit.results import plots
+from fexlit.results.explaining import describe_domain, describe_place
 from fexlit.results.summary import STATUS_IN_WORDS
 from fexlit.results.terminal import (
     BASELINE_COLUMNS,
@@ -42,8 +42,8 @@ _ROLES = {
 }
 
 
-def render_report(context: Context, result: dict[str, Any]) -> str:
-    problem, formula = context.functional.problem, from_data(result["expression"])
+def render_report(sampled: SampledProblem, result: dict[str, Any]) -> str:
+    problem, formula = sampled.functional.problem, from_data(result["expression"])
     style = files("fexlit.results").joinpath("report.css").read_text(encoding="utf-8")
     sections = [
         *_answer(formula, result),
@@ -51,7 +51,7 @@ def render_report(context: Context, result: dict[str, Any]) -> str:
         "<h2>Residuals</h2>",
         _table(RESIDUAL_COLUMNS, result["residuals"]),
         _note("On points that no fit has seen. Scaled residuals near 1e-16 are round-off."),
-        *_pictures(context, formula, result),
+        *_pictures(sampled, formula, result),
         *_search(result),
     ]
     if result["baselines"]:
@@ -110,11 +110,11 @@ def _image(draw: Callable[[Figure], None], description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _pictures(context: Context, formula: Node, result: dict[str, Any]) -> Iterator[str]:
-    problem, domain = context.functional.problem, context.functional.domain
+def _pictures(sampled: SampledProblem, formula: Node, result: dict[str, Any]) -> Iterator[str]:
+    problem, domain = sampled.functional.problem, sampled.functional.domain
     eigenvalue = nodes.number(result["eigenvalue"] or 0.0) if problem.eigenvalue else None
     title = "Residual of the equation"
-    flaw = substitute(statements_for(context, eigenvalue)[0].form, formula)
+    flaw = substitute(statements_for(sampled, eigenvalue)[0].form, formula)
     if problem.exact is not None and not problem.eigenvalue:
         title, flaw = "Error against the exact solution", formula - problem.exact
     fields: dict[str, plots.Field] = {

@@ -16,7 +16,7 @@ from fexlit.expression.printing import plain_text
 from fexlit.expression.program import evaluate, evaluate_tensor
 from fexlit.expression.storage import from_data
 from fexlit.files import read_text
-from fexlit.problem.domain import column_names
+from fexlit.geometry.domain import column_names
 from fexlit.results import checkpoint
 from fexlit.results.summary import FORMAT
 

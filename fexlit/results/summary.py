@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from fexlit.checking.proof import prove
+from fexlit.checking.verifying import Verdict, statements_for, verify
 from fexlit.expression import nodes
 from fexlit.expression.exporting import Latex
 from fexlit.expression.nodes import Node
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import to_data
-from fexlit.fitting.context import Candidate, Context
-from fexlit.fitting.recognising import Recogniser
-from fexlit.fitting.verifying import Verdict, statements_for, verify
-from fexlit.problem import sampling
-from fexlit.problem.domain import Domain
-from fexlit.results.proof import prove
+from fexlit.finishing.recognising import Recogniser
+from fexlit.fitting.candidate import Candidate
+from fexlit.functionals.sampled import SampledProblem
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
 from fexlit.seeding import generator
 
 FORMAT = 1
@@ -44,15 +45,20 @@ def describe(candidate: Candidate, domain: Domain) -> dict[str, Any]:
     }
 
 
-def summarise(context: Context, candidate: Candidate, proof_seconds: float) -> dict[str, Any]:
-    """Check a formula, try to prove it, and measure its error."""
-    problem, formula = context.functional.problem, candidate.formula
-    verdict = verify(context, formula)
+def summarise(
+    sampled: SampledProblem,
+    candidate: Candidate,
+    proof_seconds: float,
+    verdict: Verdict | None = None,
+) -> dict[str, Any]:
+    """Check a formula unless its `verdict` is known, try to prove it, and measure its error."""
+    problem, formula = sampled.functional.problem, candidate.formula
+    verdict = verdict or verify(sampled, formula)
     result = describe(candidate, problem.domain)
-    eigenvalue = _exact_eigenvalue(context, verdict)
+    eigenvalue = _exact_eigenvalue(sampled, verdict)
     if verdict.at_round_off and verdict.trusted:
         provable = proof_seconds > 0 and (eigenvalue or not verdict.eigenvalue)
-        statements = statements_for(context, eigenvalue)
+        statements = statements_for(sampled, eigenvalue)
         proved = provable and prove(formula, statements, problem.domain, proof_seconds)
         result["status"] = "proved" if proved else "converged"
     if verdict.eigenvalue:
@@ -67,34 +73,36 @@ def summarise(context: Context, candidate: Candidate, proof_seconds: float) -> d
         {"statement": r.statement, "rms": r.absolute, "scaled_rms": r.scaled, "scaled_max": r.peak}
         for r in verdict.residuals
     ]
-    result["relative_l2"] = error_against_exact(context, lambda points: evaluate(formula, points))
+    result["relative_l2"] = error_against_exact(sampled, lambda points: evaluate(formula, points))
     return result
 
 
-def _exact_eigenvalue(context: Context, verdict: Verdict) -> Node | None:
+def _exact_eigenvalue(sampled: SampledProblem, verdict: Verdict) -> Node | None:
     if not verdict.eigenvalue or not verdict.at_round_off:
         return None
-    if abs(verdict.eigenvalue.value) < 1e-12 * context.functional.amplitude:
+    if abs(verdict.eigenvalue.value) < 1e-12 * sampled.functional.amplitude:
         return nodes.ZERO
-    return Recogniser(context.hints.constants[:8]).guess(verdict.eigenvalue.value)
+    return Recogniser(sampled.hints.constants[:8]).guess(verdict.eigenvalue.value)
 
 
-def error_against_exact(context: Context, u: Callable[[np.ndarray], np.ndarray]) -> float | None:
+def error_against_exact(
+    sampled: SampledProblem, u: Callable[[np.ndarray], np.ndarray]
+) -> float | None:
     """Return the relative L2 error of a function, or None if the problem gives no `exact`."""
-    exact = context.functional.problem.exact
-    return None if exact is None else relative_distance(context, u, exact)
+    exact = sampled.functional.problem.exact
+    return None if exact is None else relative_distance(sampled, u, exact)
 
 
 def relative_distance(
-    context: Context, u: Callable[[np.ndarray], np.ndarray], reference: Node
+    sampled: SampledProblem, u: Callable[[np.ndarray], np.ndarray], reference: Node
 ) -> float:
-    domain = context.functional.domain
+    domain = sampled.functional.domain
     count = sampling.affordable(domain, 10_000, 1_000_000)
-    points = sampling.uniform(domain, count, generator(context.seed, "error"))
+    points = sampling.uniform(domain, count, generator(sampled.seed, "error"))
     found, wanted = u(points), evaluate(reference, points)
     with np.errstate(all="ignore"):
         # An eigenfunction is determined only up to a factor.
-        if context.functional.problem.eigenvalue:
+        if sampled.functional.problem.eigenvalue:
             found = found * (found @ wanted) / (found @ found)
         return float(
             np.linalg.norm(found - wanted) / (np.linalg.norm(wanted) or len(wanted) ** 0.5)

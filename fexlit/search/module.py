@@ -10,15 +10,16 @@ from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities import rank_zero_warn
 
 from fexlit.errors import require
-from fexlit.expression.trees import MAX_DEPTH, Tree, of_depth
-from fexlit.fitting.context import Candidate
+from fexlit.fitting.candidate import Candidate
+from fexlit.fitting.inputs import leaf_inputs
 from fexlit.fitting.jobs import FitSettings
-from fexlit.problem.choice import FunctionalSettings
+from fexlit.functionals.choice import FunctionalSettings
 from fexlit.problem.problem import Problem
 from fexlit.search.controller import CONTROLLERS, Sample, risk_seeking_loss
 from fexlit.search.scorer import Score, Scored, Scorer, to_scores
 from fexlit.search.vocabulary import OperatorSettings, Vocabulary
 from fexlit.seeding import generator
+from fexlit.trees.tree import MAX_DEPTH, Tree, of_depth
 
 MAX_NODES = len(of_depth(MAX_DEPTH).open_kinds())
 
@@ -28,7 +29,7 @@ class Stage(NamedTuple):
 
     number: int
     tree: Tree
-    found: Candidate | None = None
+    origin: Candidate | None = None
 
 
 class FexModule(LightningModule):
@@ -84,10 +85,10 @@ class FexModule(LightningModule):
         self.fit_dtype: torch.dtype = getattr(torch, precision)
         self.threads = threads
         self.scorer = Scorer(problem, functional or FunctionalSettings(), scorer or FitSettings())
-        context = self.scorer.contexts.search
+        sampled = self.scorer.problems.search
         self.is_literal = self.scorer.settings.method == "adam_bfgs"
         self.vocabulary = Vocabulary(
-            operators or OperatorSettings(), context.inputs, context.hints, self.is_literal
+            operators or OperatorSettings(), leaf_inputs(sampled), sampled.hints, self.is_literal
         )
         negative = score != "rank" and functional is not None and functional.name == "ritz"
         require(not negative, "the ritz functional can be negative, so it needs model.score: rank")
@@ -102,7 +103,9 @@ class FexModule(LightningModule):
         rng = generator(self.seed, "sequences", self.steps)
         sample = self.controller.sample(self.batch_size, self.epsilon, rng)
         sequences = self._named(sample.choices.tolist())
-        scored = self.scorer(self.stage.tree, sequences, self.stage.found, self.steps, self.trainer)
+        scored = self.scorer(
+            self.stage.tree, sequences, self.stage.origin, self.steps, self.trainer
+        )
         scores = torch.from_numpy(to_scores(scored.losses, self.score)).to(self.controller.prior)
         loss, quantile = risk_seeking_loss(sample.log_likelihood(), scores, self.nu)
         self._learn(loss - self.entropy * sample.entropy())
@@ -175,11 +178,11 @@ class FexModule(LightningModule):
         return {
             "operators": self.vocabulary.names,
             "controller": type(self.controller).__name__,
-            "functional": type(self.scorer.contexts.search.functional).__name__,
+            "functional": type(self.scorer.problems.search.functional).__name__,
         }
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        found = self.stage.found
+        origin = self.stage.origin
         checkpoint["search"] = {
             "problem": self.problem.fingerprint(),
             "setup": self._setup(),
@@ -188,7 +191,7 @@ class FexModule(LightningModule):
             "fits": self.fits,
             "stage": self.stage.number,
             "tree": self.stage.tree.to_data(),
-            "found": found and found.to_data(),
+            "found": origin and origin.to_data(),
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -201,8 +204,8 @@ class FexModule(LightningModule):
             )
         require(state["seed"] == self.seed, f"the checkpoint was made with seed {state['seed']}")
         self.steps, self.fits = state["steps"], state["fits"]
-        found = state["found"] and Candidate.from_data(state["found"])
-        self.begin_stage(Stage(state["stage"], Tree.from_data(state["tree"]), found))
+        origin = state["found"] and Candidate.from_data(state["found"])
+        self.begin_stage(Stage(state["stage"], Tree.from_data(state["tree"]), origin))
 
 
 def has_float64(device: torch.device) -> bool:

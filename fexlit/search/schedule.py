@@ -5,15 +5,12 @@ from an earlier formula is repeated for as long as that pays.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from fexlit.errors import require
-from fexlit.expression.trees import Tree, parse_tree
+from fexlit.search.moves import MOVES
+from fexlit.trees.tree import Tree, parse_tree
 
 Entry = str | int | Sequence[str | int]
-
-# Longer formulas are not grown any further.
-MAX_CONSTANTS = {"base": 20, "rest": 36, "best": 320}
 
 _GROW_BASE = ["base + U(X)", "base + U(X)*U(X)", "base + U(L)", "base*U(X)", "base + P4"]
 _REPLACE_TERMS = ["rest + U(X)*U(X)", "rest + U(L)", "rest + U(X)*L"]
@@ -42,35 +39,16 @@ def default_trees(is_literal: bool, is_eigenproblem: bool) -> list[Entry]:
 def parse_schedule(entries: Sequence[Entry]) -> list[list[Tree]]:
     groups = [[entry] if isinstance(entry, str | int) else list(entry) for entry in entries]
     require(groups and all(groups), "stages.trees must list at least one tree")
-    schedule = [[parse_tree(text) for text in group] for group in groups]
-    require(not schedule[0][0].found(), "the first tree has no earlier formula to grow from")
+    schedule = [[parse_tree(text, MOVES) for text in group] for group in groups]
+    require(not schedule[0][0].move(), "the first tree has no earlier formula to grow from")
     return schedule
-
-
-@dataclass
-class Position:
-    """Where a run is in its schedule. `steps` counts those of the current stage."""
-
-    round: int = 0
-    group: int = 0
-    repeat: int = 0
-    member: int = 0
-    steps: int = 0
 
 
 def default_steps(tree: Tree, round_number: int) -> int:
     """Return how long to search a tree: longer if it has more choices, and in later rounds."""
-    choices = len(tree.open_kinds())
-    if tree.found() == "best":
+    choices, move = len(tree.open_kinds()), tree.move()
+    if move and MOVES[move].source == "best":
         return 1
-    if tree.found() or choices <= 1:
+    if move or choices <= 1:
         return 1 + (choices > 1)
     return min(choices, 4) * min(1 + round_number, 2)
-
-
-def repeats(source: str, position: Position, ratio: float) -> bool:
-    """Whether to go through a group again, after it changed the loss by the factor `ratio`."""
-    if source == "best":
-        return ratio < 0.9 and position.repeat < 8 + 8 * position.round
-    # Each repeat with `rest` drops other terms, so it is a new attempt even after a failure.
-    return (source == "rest" or ratio < 0.6) and position.repeat < 3 + position.round

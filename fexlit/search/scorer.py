@@ -8,11 +8,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import torch
 from lightning.pytorch import Trainer
-from lightning.pytorch.callbacks import Timer
 from torch import Tensor, nn
 
-from fexlit.expression.trees import Tree, canonical
-from fexlit.fitting.context import Candidate, Context
+from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.jobs import (
     Batch,
     FitSettings,
@@ -21,14 +19,15 @@ from fexlit.fitting.jobs import (
     plan_jobs,
     plan_refinements,
 )
-from fexlit.problem.choice import FunctionalSettings, choose_functionals, natural_functional
+from fexlit.functionals.choice import FunctionalSettings, choose_functionals, natural_functional
+from fexlit.functionals.sampled import SampledProblem
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
 from fexlit.search.sharing import share
+from fexlit.trees.tree import Tree, canonical
 
 Score = Literal["rank", "log", "paper"]
 _REMEMBERED = 20_000
-_OVERTIME_SECONDS = 2
 
 
 class Scored(NamedTuple):
@@ -39,12 +38,12 @@ class Scored(NamedTuple):
     fits: int
 
 
-class Contexts(NamedTuple):
+class SampledProblems(NamedTuple):
     """What the search minimises, what the fine-tuning minimises, and what judges the outcome."""
 
-    search: Context
-    tuning: Context
-    natural: Context
+    search: SampledProblem
+    tuning: SampledProblem
+    natural: SampledProblem
 
 
 class Scorer(nn.Module):
@@ -59,26 +58,30 @@ class Scorer(nn.Module):
         self._functionals = choose_functionals(self.natural, functional)
         self._hints = read_hints(problem)
         self.memory: dict[str, list[float]] = {}
+        # A callback that knows the run's deadline replaces this.
+        self.is_overdue: Callable[[], bool] = bool
         self.place(0, torch.empty(0, dtype=torch.float64, device="cpu"))
 
-    def place(self, seed: int, like: Tensor) -> None:
+    def place(self, seed: int, prototype: Tensor) -> None:
         """Set the seed, and by example the dtype and device of the fits."""
-        search, tuning = (Context(f, self._hints, seed, like) for f in self._functionals)
+        search, tuning = (
+            SampledProblem(f, self._hints, seed, prototype) for f in self._functionals
+        )
         exact = (
-            like
-            if like.dtype == torch.float64
+            prototype
+            if prototype.dtype == torch.float64
             else torch.empty(0, dtype=torch.float64, device="cpu")
         )
-        is_natural = search.functional is self.natural and exact is like
-        natural = search if is_natural else Context(self.natural, self._hints, seed, exact)
+        is_natural = search.functional is self.natural and exact is prototype
+        natural = search if is_natural else SampledProblem(self.natural, self._hints, seed, exact)
         same = tuning.functional is search.functional
-        self.contexts = Contexts(search, search if same else tuning, natural)
+        self.problems = SampledProblems(search, search if same else tuning, natural)
 
     def forward(
         self,
         shape: Tree,
         sequences: Sequence[Sequence[str]],
-        found: Candidate | None,
+        origin: Candidate | None,
         step: int,
         trainer: Trainer | None = None,
     ) -> Scored:
@@ -91,7 +94,7 @@ class Scorer(nn.Module):
             if not limit or entry[1] < limit:
                 entry[1] += 1
                 due[place] = trees[place]
-        fresh, candidates = self._fit(Batch(due, shape, found, step), trainer)
+        fresh, candidates = self._fit(Batch(due, shape, origin, step), trainer)
         for place, loss in fresh.items():
             self.memory[keys[place]][0] = min(self.memory[keys[place]][0], loss)
         losses = [
@@ -103,17 +106,19 @@ class Scorer(nn.Module):
 
     @torch.no_grad()
     def _fit(self, batch: Batch, trainer: Trainer | None) -> Fitted:
-        context = self.contexts.search
+        sampled = self.problems.search
         jobs = [
-            partial(_if_time_allows, trainer, job)
-            for job in plan_jobs(context, self.settings, batch)
+            partial(self._if_time_allows, job) for job in plan_jobs(sampled, self.settings, batch)
         ]
         rough = _joined(share(trainer, jobs))
-        if not needs_refinement(context, self.settings):
+        if not needs_refinement(sampled, self.settings):
             return rough
-        fine = _joined(share(trainer, plan_refinements(context, self.settings, rough.candidates)))
+        fine = _joined(share(trainer, plan_refinements(sampled, self.settings, rough.candidates)))
         improved = {place: min(loss, rough.losses[place]) for place, loss in fine.losses.items()}
         return Fitted(rough.losses | improved, fine.candidates)
+
+    def _if_time_allows(self, job: Callable[[], Fitted]) -> Fitted:
+        return Fitted({}, {}) if self.is_overdue() else job()
 
     def get_extra_state(self) -> dict[str, Any]:
         return {"keys": "\n".join(self.memory), "entries": list(map(tuple, self.memory.values()))}
@@ -121,13 +126,6 @@ class Scorer(nn.Module):
     def set_extra_state(self, state: dict[str, Any]) -> None:
         entries = zip(state["keys"].splitlines(), state["entries"], strict=True)
         self.memory = {key: list(entry) for key, entry in entries}
-
-
-def _if_time_allows(trainer: Trainer | None, job: Callable[[], Fitted]) -> Fitted:
-    """Skip a job well after `max_time`: in many dimensions, one batch can take a minute."""
-    timers = [c for c in getattr(trainer, "callbacks", ()) if isinstance(c, Timer)]
-    overdue = any((timer.time_remaining() or 0) < -_OVERTIME_SECONDS for timer in timers)
-    return Fitted({}, {}) if overdue else job()
 
 
 def _joined(outcomes: list[Fitted]) -> Fitted:

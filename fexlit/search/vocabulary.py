@@ -6,9 +6,9 @@ from importlib import import_module
 import numpy as np
 
 from fexlit.errors import FexlitError, excerpt, require, suggestion
-from fexlit.expression.operators import BINARY_OPERATORS, OPERATORS
-from fexlit.expression.templates import CALCULUS_FORMS, LEAF_FORMS, Inputs, split_form
 from fexlit.problem.hints import Hints
+from fexlit.trees.operators import BINARY_OPERATORS, OPERATORS
+from fexlit.trees.templates import CALCULUS_FORMS, LEAF_FORMS, Inputs, split_form
 
 _UNARY = (
     "id square cube quartic exp sin tan sinh cosh tanh sech sech2 atan erf gauss log sqrt rsqrt "

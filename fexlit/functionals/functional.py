@@ -10,11 +10,11 @@ from torch import Tensor
 
 from fexlit.errors import require
 from fexlit.expression.nodes import Node, U
-from fexlit.problem import sampling
-from fexlit.problem.blocks import Block, block_at, condition_block
-from fexlit.problem.continuity import EdgeProbe
+from fexlit.functionals.blocks import Block, block_at, condition_block
+from fexlit.functionals.continuity import EdgeProbe
+from fexlit.functionals.scales import measure_scales
+from fexlit.geometry import sampling
 from fexlit.problem.problem import Problem
-from fexlit.problem.scales import measure_scales
 
 
 class PointCounts(NamedTuple):

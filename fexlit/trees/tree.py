@@ -2,19 +2,19 @@
 
 A tree is written as text. `L` is a leaf, `U(a)` a unary node and `B(a, b)` a binary node, each with
 an open operator. `a + b`, `a*b`, `a/b` and `exp(a)` fix the operator. `X` is the leaf with the
-identity, `P3` a polynomial of degree 3, and `best`, `base` and `rest` are formulas found earlier.
+identity, `P3` a polynomial of degree 3, and the name of a move is a formula found earlier.
 """
 
 from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from fexlit.errors import FexlitError, excerpt, require, suggestion
-from fexlit.expression.operators import OPERATORS
+from fexlit.trees.operators import OPERATORS
 
 MAX_DEPTH = 8
 _MAX_TEXT = 500
@@ -52,8 +52,8 @@ class Tree(NamedTuple):
         """Return the kinds of the nodes that a sequence fills, in order."""
         return [node.kind for node in self.inorder() if not node.operator]
 
-    def found(self) -> str | None:
-        """Return "best", "base" or "rest" if the tree grows from an earlier formula."""
+    def move(self) -> str | None:
+        """Return the name of the move by which the tree grows from an earlier formula, if any."""
         return next((node.operator for node in self.inorder() if node.kind == "found"), None)
 
     def fill(self, sequence: Sequence[str]) -> Tree:
@@ -80,13 +80,13 @@ def of_depth(depth: int) -> Tree:
     return Tree("unary", "", (below,)) if depth % 2 else Tree("binary", "", (below, below))
 
 
-def parse_tree(text: str | int) -> Tree:
+def parse_tree(text: str | int, moves: Collection[str] = ()) -> Tree:
     """Read a depth, or a tree in the notation above."""
     if str(text).strip().isdecimal():
         return of_depth(int(text))
     require(len(str(text)) <= _MAX_TEXT, f"a tree has at most {_MAX_TEXT} characters")
     try:
-        tree = _convert(ast.parse(str(text).strip(), mode="eval").body)
+        tree = _convert(ast.parse(str(text).strip(), mode="eval").body, moves)
     except (SyntaxError, ValueError) as error:
         cause = error if isinstance(error, FexlitError) else "it is not well formed"
         raise FexlitError(f"cannot read the tree {excerpt(text)}: {cause}") from None
@@ -95,23 +95,25 @@ def parse_tree(text: str | int) -> Tree:
     return tree
 
 
-def _convert(node: ast.expr) -> Tree:
+def _convert(node: ast.expr, moves: Collection[str]) -> Tree:
     match node:
         case ast.Name(id="L" | "X" as name):
             return Tree("leaf", "id" if name == "X" else "")
-        case ast.Name(id="best" | "base" | "rest" as name):
+        case ast.Name(id=name) if name in moves:
             return Tree("found", name)
         case ast.Name(id=name) if re.fullmatch(r"P[1-9][0-9]?", name):
             return Tree("polynomial", name)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _SYMBOLS:
-            return Tree("binary", _SYMBOLS[type(op)], (_convert(left), _convert(right)))
+            return Tree(
+                "binary", _SYMBOLS[type(op)], (_convert(left, moves), _convert(right, moves))
+            )
         case ast.Call(func=ast.Name(id="B"), args=[left, right], keywords=[]):
-            return Tree("binary", "", (_convert(left), _convert(right)))
+            return Tree("binary", "", (_convert(left, moves), _convert(right, moves)))
         case ast.Call(func=ast.Name(id=name), args=[child], keywords=[]):
             known = name in ("U", "power", *OPERATORS)
             require(known, f"unknown operator '{name}'{suggestion(name, OPERATORS)}")
-            return Tree("unary", "" if name == "U" else name, (_convert(child),))
-    raise FexlitError("use L, X, P1 to P99, U(a), B(a, b), +, *, /, best, base and rest")
+            return Tree("unary", "" if name == "U" else name, (_convert(child, moves),))
+    raise FexlitError(f"use L, X, P1 to P99, U(a), B(a, b), +, *, /, {', '.join(moves)}")
 
 
 @lru_cache(maxsize=8192)

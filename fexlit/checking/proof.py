@@ -18,8 +18,8 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import one_hot, substitute
 from fexlit.expression.exporting import to_sympy
 from fexlit.expression.nodes import FITTED, Coordinate, Node
+from fexlit.geometry.domain import Domain
 from fexlit.problem.conditions import Condition
-from fexlit.problem.domain import Domain
 
 _X = sympy.Symbol("x[i]", real=True)
 _I = sympy.Symbol("i", integer=True, positive=True)

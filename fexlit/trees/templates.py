@@ -16,8 +16,8 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, one_hot
 from fexlit.expression.constants import fill, lift
 from fexlit.expression.nodes import SLOT, Coordinate, Node
-from fexlit.expression.operators import OPERATORS
-from fexlit.expression.trees import Tree
+from fexlit.trees.operators import OPERATORS
+from fexlit.trees.tree import Tree
 
 # Leaves with constants inside their operator, and all the kinds of leaf.
 INNER_FORMS = ("scaled", "product")
@@ -102,7 +102,7 @@ def split_form(operator: str) -> tuple[str, str]:
     return (form, rest) if form in LEAF_FORMS + CALCULUS_FORMS else ("", operator)
 
 
-def skeleton(tree: Tree, shape: Tree | None = None) -> tuple[Tree, tuple[str, ...]]:
+def split_operators(tree: Tree, shape: Tree | None = None) -> tuple[Tree, tuple[str, ...]]:
     """Return a filled tree with slots for its operators, and those operators by slot.
 
     Identity leaves need no slot, unless `shape`, the open tree, leaves any leaf to be chosen.
@@ -123,27 +123,29 @@ def skeleton(tree: Tree, shape: Tree | None = None) -> tuple[Tree, tuple[str, ..
 
 
 @lru_cache(maxsize=64)
-def build_template(bones: Tree, inputs: Inputs, found: Node | None = None) -> Template:
-    """Return the template of a skeleton. `found` is the formula that the tree grows from."""
-    builder = _Builder(inputs, found, additive=_adds_found(bones))
-    root = builder.mix(builder.features(bones), "root")
+def build_template(skeleton: Tree, inputs: Inputs, origin: Node | None = None) -> Template:
+    """Return the template of a skeleton. `origin` is the formula that the tree grows from."""
+    builder = _Builder(inputs, origin, additive=_adds_to_origin(skeleton))
+    root = builder.mix(builder.features(skeleton), "root")
     builder.template.formula = root + builder.template.fixed
     return builder.template
 
 
-def _adds_found(tree: Tree) -> bool:
-    return tree.kind == "found" or (tree.operator == "+" and any(map(_adds_found, tree.children)))
+def _adds_to_origin(tree: Tree) -> bool:
+    return tree.kind == "found" or (
+        tree.operator == "+" and any(map(_adds_to_origin, tree.children))
+    )
 
 
 class _Builder:
-    def __init__(self, inputs: Inputs, found: Node | None, additive: bool) -> None:
+    def __init__(self, inputs: Inputs, origin: Node | None, additive: bool) -> None:
         self.inputs = inputs
         self.template = Template()
         self.earlier: list[Feature] = []
-        if found is not None and additive:
-            self.template.fixed = found
-        elif found is not None:
-            formula, self.template.given = lift(found)
+        if origin is not None and additive:
+            self.template.fixed = origin
+        elif origin is not None:
+            formula, self.template.given = lift(origin)
             self.template.size = len(self.template.given)
             self.earlier = [Feature(formula)]
 

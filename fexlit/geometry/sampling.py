@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from fexlit.errors import FexlitError
-from fexlit.problem.domain import Domain, Place
+from fexlit.geometry.domain import Domain, Place
 
 # A face at infinity is sampled this many half-widths away, where 1/x is below round-off.
 _FAR = 1e16
@@ -103,14 +103,14 @@ def revealing(domain: Domain, count: int, rng: np.random.Generator, decades: flo
             unit = (unit + (1 - np.cos(np.pi * unit)) / 2) / 2
         return _towards_middle(domain, _from_unit(domain, unit, rng), rng)
 
-    edge, inward = edges(domain, max(4, count // 6), rng)
+    edge, inward = _edges(domain, max(4, count // 6), rng)
     gaps = np.where(rng.random(len(edge)) < 0.5, CLOSEST, 10 ** -rng.uniform(1, decades, len(edge)))
     layer = edge + gaps[:, None] * inward
     layer = layer[domain.contains(layer)]
     return np.concatenate([_inside(domain, count - len(layer), draw), layer])
 
 
-def edges(domain: Domain, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _edges(domain: Domain, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return up to `count` points on all finite edges, and a step of one half-width inwards."""
     time = [axis for axis in domain.axes if axis.name == "t"]
     places = [Place("face", axis, side) for axis in time for side in (0, 1)]

@@ -5,9 +5,9 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.constants import Lifted
 from fexlit.expression.nodes import Node
-from fexlit.expression.operators import OPERATORS
-from fexlit.expression.templates import Inputs
-from fexlit.expression.trees import Tree
+from fexlit.trees.operators import OPERATORS
+from fexlit.trees.templates import Inputs
+from fexlit.trees.tree import Tree
 
 
 def literal_formula(tree: Tree, inputs: Inputs, rng: np.random.Generator) -> Lifted:

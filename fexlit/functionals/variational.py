@@ -12,10 +12,10 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, substitute
 from fexlit.expression.nodes import UNKNOWN, Node, U
 from fexlit.expression.program import evaluate
-from fexlit.problem import sampling
-from fexlit.problem.blocks import Block
-from fexlit.problem.domain import Domain
-from fexlit.problem.functional import LeastSquares, PointCounts
+from fexlit.functionals.blocks import Block
+from fexlit.functionals.functional import LeastSquares, PointCounts
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
 from fexlit.problem.problem import Problem
 from fexlit.seeding import generator
 

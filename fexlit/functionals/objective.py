@@ -9,7 +9,7 @@ from torch import Tensor
 from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import Program, Series
-from fexlit.problem.blocks import WEIGHT, Block
+from fexlit.functionals.blocks import WEIGHT, Block
 
 _Bound = Callable[[Tensor | None], list[Tensor]]
 
@@ -19,11 +19,11 @@ def _program(form: Node, formula: Node, jacobian: bool) -> Program:
     return Program([WEIGHT * substitute(form, formula)], jacobian)
 
 
-def block_tensors(block: Block, like: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-    """Return a block's points and columns with the dtype and device of `like`."""
+def block_tensors(block: Block, prototype: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+    """Return a block's points and columns with the dtype and device of `prototype`."""
     columns = {**block.data, "weight": block.weights[:, None]}
-    moved = {name: torch.from_numpy(values).to(like) for name, values in columns.items()}
-    return torch.from_numpy(block.points).to(like), moved
+    moved = {name: torch.from_numpy(values).to(prototype) for name, values in columns.items()}
+    return torch.from_numpy(block.points).to(prototype), moved
 
 
 def to_rows(block: Block, values: Tensor) -> Tensor:
@@ -37,9 +37,13 @@ class Objective:
     """Residuals as functions of parameters of shape (sequences, starts, p)."""
 
     def __init__(
-        self, formula: Node, blocks: Sequence[Block], like: Tensor, slots: Sequence[Series] = ()
+        self,
+        formula: Node,
+        blocks: Sequence[Block],
+        prototype: Tensor,
+        slots: Sequence[Series] = (),
     ) -> None:
-        self.formula, self.blocks, self._like, self._slots = formula, blocks, like, slots
+        self.formula, self.blocks, self._prototype, self._slots = formula, blocks, prototype, slots
         self.rows = sum(block.rows for block in blocks)
         self._buffer: Tensor | None = None
         self._targets: list[tuple[Tensor, Tensor, list[Tensor]]] = []
@@ -47,7 +51,7 @@ class Objective:
     def _bind(self, jacobian: bool) -> list[tuple[Program, _Bound]]:
         programs = [_program(block.form, self.formula, jacobian) for block in self.blocks]
         return [
-            (program, program.bind(*block_tensors(block, self._like), self._slots))
+            (program, program.bind(*block_tensors(block, self._prototype), self._slots))
             for program, block in zip(programs, self.blocks, strict=True)
         ]
 

@@ -15,9 +15,9 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.program import compiled
-from fexlit.problem import sampling
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain, Marginal
 from fexlit.problem.conditions import Condition
-from fexlit.problem.domain import Domain, Marginal
 from fexlit.seeding import generator
 
 _GRID = 513

@@ -11,10 +11,10 @@ import numpy as np
 from fexlit.expression.calculus import derivative
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
-from fexlit.problem.domain import Domain
+from fexlit.geometry.domain import Domain
+from fexlit.geometry.singularities import blows_up, find_breaks
+from fexlit.language.scope import derivative_order
 from fexlit.problem.problem import Problem
-from fexlit.problem.scope import derivative_order
-from fexlit.problem.singularities import blows_up, find_breaks
 
 _EDGE = 1e-5
 

@@ -1,12 +1,12 @@
 """Say how a problem was understood, for `fexlit check`."""
 
 from fexlit.expression.printing import plain_text
-from fexlit.problem.choice import natural_functional
+from fexlit.functionals.choice import natural_functional
+from fexlit.geometry.domain import Domain
+from fexlit.language.scope import derivative_order
 from fexlit.problem.conditions import Condition
-from fexlit.problem.domain import Domain
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
-from fexlit.problem.scope import derivative_order
 
 
 def describe_domain(domain: Domain) -> list[str]:

@@ -15,10 +15,10 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import compiled, evaluate
-from fexlit.problem import sampling
-from fexlit.problem.blocks import Block, block_at, condition_block
+from fexlit.functionals.blocks import Block, block_at, condition_block
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
 from fexlit.problem.conditions import Condition
-from fexlit.problem.domain import Domain
 from fexlit.seeding import generator
 
 _AMPLITUDES = 10 ** np.arange(-60, 60.1, 0.25)

@@ -7,7 +7,7 @@ from fexlit.expression.calculus import derivative
 from fexlit.expression.functions import FUNCTIONS
 from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node
 from fexlit.expression.program import evaluate
-from fexlit.problem.domain import Domain
+from fexlit.geometry.domain import Domain
 
 _LOCALISED = ("exp", "cosh", "tanh", "erf", "abs", "sign")
 _STARTS = 6

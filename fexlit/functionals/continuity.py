@@ -11,10 +11,10 @@ import numpy as np
 from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
-from fexlit.problem import sampling
-from fexlit.problem.blocks import block_at, merged
+from fexlit.functionals.blocks import block_at, merged
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
 from fexlit.problem.conditions import Condition
-from fexlit.problem.domain import Domain
 from fexlit.seeding import generator
 
 _GAPS = sampling.CLOSEST * np.array([0, 1 / 30, 1])

@@ -7,7 +7,7 @@ from fexlit.errors import FexlitError, excerpt, require
 from fexlit.expression import nodes
 from fexlit.expression.nodes import POINT, VECTOR, Node
 from fexlit.expression.program import constant_value
-from fexlit.problem.scope import (
+from fexlit.language.scope import (
     MAX_ORDER,
     Scope,
     Value,
@@ -16,7 +16,7 @@ from fexlit.problem.scope import (
     elementwise,
     scalar,
 )
-from fexlit.problem.tokens import Token, tokenize
+from fexlit.language.tokens import Token, tokenize
 
 MAX_NESTING = 60
 _LARGEST = Fraction(10) ** 308

@@ -12,16 +12,16 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Node, U
 from fexlit.expression.program import evaluate
-from fexlit.problem import sampling
-from fexlit.problem.blocks import SOURCE, Block, condition_block
+from fexlit.functionals.blocks import SOURCE, Block, condition_block
+from fexlit.functionals.continuity import EdgeProbe
+from fexlit.functionals.functional import Functional, PointCounts
+from fexlit.functionals.importance import focus
+from fexlit.functionals.scales import measure_scales
+from fexlit.functionals.variational import as_elliptic, contracted, gradient_squared
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain, Place
 from fexlit.problem.conditions import Condition
-from fexlit.problem.continuity import EdgeProbe
-from fexlit.problem.domain import Domain, Place
-from fexlit.problem.functional import Functional, PointCounts
-from fexlit.problem.importance import focus
 from fexlit.problem.problem import EIGENVALUE, Problem
-from fexlit.problem.scales import measure_scales
-from fexlit.problem.variational import as_elliptic, contracted, gradient_squared
 from fexlit.seeding import generator
 
 # The paper cuts an unbounded domain down to this many units either side.

@@ -11,17 +11,16 @@ from fexlit.expression.calculus import substitute
 from fexlit.expression.constants import lift
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
-from fexlit.fitting.context import Context
-from fexlit.fitting.objective import Objective
-from fexlit.fitting.refining import fitting_blocks, without_estimates
-from fexlit.fitting.regularity import Regularity
-from fexlit.problem import sampling
-from fexlit.problem.blocks import Block, block_at, condition_block
+from fexlit.functionals.blocks import Block, block_at, condition_block, with_faint_estimates
+from fexlit.functionals.eigen import Estimate, LocalEigenvalue, with_eigenvalue
+from fexlit.functionals.functional import LeastSquares
+from fexlit.functionals.objective import Objective
+from fexlit.functionals.regularity import Regularity
+from fexlit.functionals.sampled import SampledProblem
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
+from fexlit.geometry.singularities import find_landmarks
 from fexlit.problem.conditions import Condition
-from fexlit.problem.domain import Domain
-from fexlit.problem.eigen import Estimate, LocalEigenvalue, with_eigenvalue
-from fexlit.problem.functional import LeastSquares
-from fexlit.problem.singularities import find_landmarks
 from fexlit.seeding import generator
 
 # Scaled residuals count as round-off up to this root mean square, and 100 times it at any point.
@@ -29,6 +28,9 @@ ROUND_OFF = 1e-12
 # How closely quadrature must confirm an average: any one, and one that alone fixes a constant.
 _CREDIBLE_AVERAGE = 3e-5
 _DECISIVE_AVERAGE = 2e-7
+# A formula may be this many times smaller than the data suggested before the scales follow it.
+_SMALLNESS_ALLOWED = 30
+_RANK_TOLERANCE = 1e-9
 
 
 class Residual(NamedTuple):
@@ -62,28 +64,28 @@ class Verdict:
         return all(residual.at_round_off for residual in self.residuals)
 
 
-def statements_for(context: Context, eigenvalue: Node | None) -> list[Condition]:
+def statements_for(sampled: SampledProblem, eigenvalue: Node | None) -> list[Condition]:
     """Return what a solution must satisfy, with the eigenvalue filled in."""
-    functional = context.functional
+    functional = sampled.functional
     if isinstance(functional, LocalEigenvalue) and eigenvalue is not None:
         return [with_eigenvalue(functional.problem.equation, eigenvalue), *functional.conditions]
     return functional.problem.statements
 
 
-def verify(context: Context, formula: Node) -> Verdict:
+def verify(sampled: SampledProblem, formula: Node) -> Verdict:
     """Check a formula in float64. The context must hold the natural functional."""
-    functional, domain = context.functional, context.functional.domain
+    functional, domain = sampled.functional, sampled.functional.domain
     assert isinstance(functional, LeastSquares | LocalEigenvalue)
-    rng = generator(context.seed, "verification")
+    rng = generator(sampled.seed, "verification")
     estimate = (
         functional.estimate(formula, rng) if isinstance(functional, LocalEigenvalue) else None
     )
-    statements = statements_for(context, nodes.number(estimate.value) if estimate else None)
+    statements = statements_for(sampled, nodes.number(estimate.value) if estimate else None)
     count = sampling.affordable(domain, 8192, 1_500_000)
     blocks = [_sample(condition, formula, domain, count, rng) for condition in statements]
     # A formula far smaller than the data suggested must not look good merely for being small.
     largest = max(np.abs(evaluate(formula, block.points)).max() for block in blocks)
-    shrink = min(1.0, 30 * largest / functional.amplitude) or 1.0
+    shrink = min(1.0, _SMALLNESS_ALLOWED * largest / functional.amplitude) or 1.0
     with np.errstate(all="ignore"):
         residuals = [
             _residual(condition.text, block, formula, scale * shrink)
@@ -91,10 +93,10 @@ def verify(context: Context, formula: Node) -> Verdict:
                 statements, blocks, functional.scales.residuals, strict=True
             )
         ]
-    trusted = context.regularity(formula) == Regularity.SMOOTH and functional.admits(formula)
+    trusted = sampled.regularity(formula) == Regularity.SMOOTH and functional.admits(formula)
     noise = max(residual.noise for residual in residuals)
     if noise > _DECISIVE_AVERAGE:
-        trusted = trusted and noise < _CREDIBLE_AVERAGE and _is_isolated(context, formula)
+        trusted = trusted and noise < _CREDIBLE_AVERAGE and _is_isolated(sampled, formula)
     return Verdict(residuals, trusted, estimate)
 
 
@@ -137,16 +139,18 @@ def _residual(text: str, block: Block, formula: Node, scale: float) -> Residual:
     return Residual(text, absolute, typical, peak, noise)
 
 
-def _is_isolated(context: Context, formula: Node) -> bool:
+def _is_isolated(sampled: SampledProblem, formula: Node) -> bool:
     """Whether the other statements fix the formula's scale and shift, without the averages."""
     lifted, values = lift(1.0 * formula)
     lifted += nodes.parameter(len(values))
-    parameters = context.tensor(np.append(values, 0.0))[None, None]
-    blocks = fitting_blocks(context, formula)
+    parameters = sampled.tensor(np.append(values, 0.0))[None, None]
+    blocks = sampled.blocks_to_fit(formula)
     ranks: list[int] = []
-    for used in (blocks, without_estimates(blocks)):
-        jacobian = Objective(lifted, used, context.like).system(parameters)[0, 0, :-1]
+    for used in (blocks, with_faint_estimates(blocks)):
+        jacobian = Objective(lifted, used, sampled.prototype).system(parameters)[0, 0, :-1]
         if not ranks:
             lengths = jacobian.norm(dim=-1, keepdim=True).clamp(min=1e-30)
-        ranks.append(int((torch.linalg.svdvals((jacobian / lengths).nan_to_num()) > 1e-9).sum()))
+        ranks.append(
+            int((torch.linalg.svdvals((jacobian / lengths).nan_to_num()) > _RANK_TOLERANCE).sum())
+        )
     return ranks[0] == ranks[1]

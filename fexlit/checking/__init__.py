@@ -1,0 +1,1 @@
+"""Whether a formula is a solution, however it was found."""

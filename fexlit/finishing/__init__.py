@@ -1,0 +1,1 @@
+"""From a fit to an answer: pruning, rewriting and snapping constants."""

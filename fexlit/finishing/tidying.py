@@ -1,0 +1,149 @@
+"""Make a formula short: prune, merge and snap its constants wherever a refit loses nothing."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from fexlit.checking.verifying import Verdict, verify
+from fexlit.expression import nodes
+from fexlit.expression.constants import (
+    cost_to_read,
+    count_distinct_fitted,
+    count_fitted,
+)
+from fexlit.expression.nodes import FITTED, POINT, Node
+from fexlit.expression.rewriting import (
+    as_hyperbolic,
+    expand,
+    loosen,
+    normalise,
+    split_shifts,
+    straighten,
+)
+from fexlit.finishing.pruning import MAX_REFITTED, MAX_TRIED, Trimmer, prune, without_idle_constants
+from fexlit.finishing.recognising import Recogniser, profile_of
+from fexlit.fitting.candidate import Candidate
+from fexlit.fitting.refining import refine
+from fexlit.functionals.sampled import SampledProblem
+
+# With more than this, a formula is a good approximation that no rewriting will make short.
+_MAX_REWRITTEN = 80
+# Near round-off, losses within these factors are alike: before and after one change, and overall.
+_SLACK = 100
+_OVERALL_SLACK = 1e3
+
+
+def _corner_values(sampled: SampledProblem, formula: Node) -> list[Node]:
+    """Return what the functions of a formula are at the bounds, such as sinh(pi) or exp(0.21)."""
+    domain = sampled.functional.domain
+    found = []
+    for node in nodes.walk(formula):
+        if node.kind == "call" and not node.flags & (FITTED | nodes.VECTOR):
+            for side in (0, 1):
+                pairs = zip(domain.axes, domain.bounds, strict=True)
+                corner = {nodes.coordinate(a): b for a, pair in pairs if (b := pair[side])}
+                found.append(nodes.replace(node, corner))
+    return [node for node in found if not node.flags & POINT][:8]
+
+
+def _snapped(sampled: SampledProblem, formula: Node) -> Node:
+    for _ in range(4):
+        if not 0 < count_fitted(formula) <= MAX_TRIED:
+            break
+        trimmer = Trimmer(sampled, formula, _SLACK, exact=True)
+        extra = [*sampled.hints.constants[:8], *_corner_values(sampled, formula)]
+        # A constant that others can make up for, such as an overall factor, may as well be 1.
+        if not trimmer.fix_all(Recogniser(extra).guess, 6) and not (
+            len(trimmer.parameters) <= 12
+            and trimmer.fix_all(lambda value: nodes.number(1 if value > 0 else -1), 14)
+        ):
+            break
+        formula = normalise(trimmer.formula())
+    return formula
+
+
+def _with_profiles(formula: Node) -> Node:
+    def rule(node: Node) -> Node:
+        return profile_of(np.array(node.value)) or node if node.kind == "weights" else node
+
+    return nodes.rewrite(formula, rule, FITTED)
+
+
+def _variants(sampled: SampledProblem, formula: Node) -> Iterator[Node]:
+    """Yield ways of writing a formula, each of which may let other constants go."""
+    yield formula
+    formula = normalise(straighten(formula, sampled.samples))
+    yield formula
+    yield expand(formula)
+    split = normalise(expand(split_shifts(formula)))
+    yield split
+    if 2 <= sum(node.value == "exp" for node in nodes.walk(split)) <= 4:
+        yield expand(as_hyperbolic(split))
+
+
+@torch.inference_mode()
+def tidy(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+    """Return the shortest form found of a formula that may be exact, or the formula as it is."""
+    polished, loss = refine(
+        sampled, _with_profiles(candidate.formula), 45, patience=0.05, known_loss=candidate.loss
+    )
+    if not loss <= max(_SLACK * candidate.loss, sampled.round_off):
+        return candidate
+    limit = max(_SLACK * loss, _OVERALL_SLACK * sampled.round_off)
+    options = [(polished, loss)]
+    pruned = without_idle_constants(sampled, polished, _SLACK, exact=True)
+    is_long = count_distinct_fitted(pruned) > _MAX_REWRITTEN
+    if is_long:
+        options.append(refine(sampled, pruned, 9, known_loss=loss))
+    seen = set()
+    for rewritten in () if is_long else _variants(sampled, pruned):
+        formula = normalise(rewritten)
+        if formula in seen or count_fitted(formula) > 3 * count_fitted(polished) + 40:
+            continue
+        seen.add(formula)
+        formula, _ = refine(sampled, loosen(formula), 15, known_loss=options[0][1])
+        for _ in range(2):
+            formula = normalise(without_idle_constants(sampled, formula, _SLACK, exact=True))
+        formula, loss = refine(sampled, formula, 9, known_loss=options[0][1])
+        if loss <= limit:
+            snapped = _snapped(sampled, formula)
+            options += [(formula, loss), (snapped, sampled.loss(snapped))]
+    least = min(loss for _, loss in options)
+    acceptable = [
+        pair
+        for pair in options
+        if pair[1] <= max(_OVERALL_SLACK * least, _OVERALL_SLACK * sampled.round_off)
+    ]
+    formula, loss = min(acceptable, key=lambda pair: cost_to_read(pair[0]))
+    return Candidate(formula, loss, candidate.operators)
+
+
+def solution_from(
+    sampled: SampledProblem, candidate: Candidate
+) -> tuple[Candidate, Verdict | None]:
+    """Tidy a formula that may be exact, and give the verdict if it then holds on fresh points."""
+    tidied = tidy(sampled, replace(candidate, loss=sampled.loss(candidate.formula)))
+    coefficient, rest = nodes.split_coefficient(tidied.formula)
+    if sampled.functional.problem.eigenvalue and isinstance(coefficient, float):
+        # Any multiple of an eigenfunction is one, and this multiple may be exact.
+        tidied = replace(tidied, formula=rest)
+    verdict = verify(sampled, tidied.formula) if math.isfinite(tidied.loss) else None
+    return tidied, verdict if verdict and verdict.at_round_off else None
+
+
+def presentable(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+    """Return the final form of the best candidate, whether it is exact or an approximation."""
+    candidate = replace(candidate, loss=sampled.loss(candidate.formula))
+    if (
+        candidate.loss < 1e6 * sampled.nearly_exact
+        and count_fitted(candidate.formula) <= MAX_REFITTED
+    ):
+        candidate = tidy(sampled, candidate)
+    candidate = prune(sampled, candidate, slack=1.1)
+    formula = normalise(candidate.formula)
+    loss = sampled.loss(formula)
+    unharmed = loss <= 1.1 * candidate.loss + sampled.round_off
+    return Candidate(formula, loss, candidate.operators) if unharmed else candidate

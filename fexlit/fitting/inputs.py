@@ -1,0 +1,25 @@
+"""Choose what the leaves of a tree see of a problem."""
+
+from functools import lru_cache
+
+from fexlit.expression.nodes import Coordinate
+from fexlit.functionals.sampled import SampledProblem
+from fexlit.trees.templates import Inputs
+
+# Up to this dimension, each component of x gets a weight of its own from the start.
+_FEW_COMPONENTS = 3
+
+
+@lru_cache(maxsize=4)
+def leaf_inputs(sampled: SampledProblem) -> Inputs:
+    domain, hints = sampled.functional.domain, sampled.hints
+    vector = next((axis for axis in domain.axes if axis.size), None)
+    components = hints.components
+    if vector and 1 < vector.size <= _FEW_COMPONENTS and not hints.is_symmetric:
+        positions = range(1, vector.size + 1)
+        components = tuple(Coordinate(f"x{k}", vector.column + k - 1, 0, k) for k in positions)
+    scalars = (*[axis for axis in domain.axes if not axis.size], *components)
+    axes = [*scalars, *([Coordinate("x1", vector.column, 0, 1)] if vector else [])]
+    lower, upper = domain.extent.tolist()
+    ranges = tuple((axis, lower[axis.column], upper[axis.column]) for axis in axes)
+    return Inputs(scalars, vector, hints.profiles, ranges)

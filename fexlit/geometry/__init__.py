@@ -1,0 +1,1 @@
+"""Where a problem lives: domains, points in them, and where expressions break."""

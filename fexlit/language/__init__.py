@@ -1,0 +1,1 @@
+"""From text to expressions: tokens, the parser, and what names mean."""

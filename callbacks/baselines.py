@@ -15,6 +15,7 @@ from fexlit.callbacks.results import ResultFiles
 from fexlit.callbacks.run_folder import safe_point
 from fexlit.errors import require, suggestion
 from fexlit.expression.constants import count_all_constants
+from fexlit.expression.nodes import walk
 from fexlit.expression.storage import from_data
 from fexlit.functionals.choice import FunctionalSettings, choose_functionals
 from fexlit.search.sharing import share
@@ -72,6 +73,8 @@ class BaselineComparison(Callback):
             )
         few = module.problem.domain.width <= _MAX_COLUMNS
         require(few, f"the baselines take at most {_MAX_COLUMNS} coordinates")
+        kinds = {node.kind for node in walk(*[c.form for c in module.problem.statements])}
+        require(not kinds & {"curvature", "hessian_times"}, "the baselines do not take hess(u)")
         if "gp" in self.methods:
             require(has_gplearn(), "the gp baseline needs gplearn: pip install gplearn")
         self.functional = choose_functionals(module.scorer.natural, self.settings)[1]

@@ -96,8 +96,8 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _predict(options: argparse.Namespace) -> None:
-    from fexlit.results.points import read_points, write_values
     from fexlit.results.solution import Solution
+    from fexlit.tables import read_points, write_values
 
     solution = Solution.load(options.source)
     overwrites = options.output and options.output.resolve() == options.points.resolve()

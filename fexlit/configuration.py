@@ -85,9 +85,13 @@ def read_config(name: str | Path) -> dict[str, Any]:
         path = shipped_configs().get(path.stem, path)
     text = read_text(path, MAX_BYTES)
     try:
-        return checked_layer(parse_yaml(text))
+        layer = checked_layer(parse_yaml(text))
     except FexlitError as error:
         raise FexlitError(f"{name}: {error}") from None
+    problem = layer.get("problem")
+    if isinstance(problem, dict) and re.search(r"(?i)\.(csv|tsv|txt|npy)\b", str(problem)):
+        layer["problem"] = {"files": str(path.parent), **problem}
+    return layer
 
 
 def checked_layer(content: Any) -> dict[str, Any]:

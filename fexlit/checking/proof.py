@@ -25,6 +25,7 @@ _X = sympy.Symbol("x[i]", real=True)
 _I = sympy.Symbol("i", integer=True, positive=True)
 # Up to this dimension the components are written out, which proves more.
 _FEW = 4
+_UNPROVABLE = ("python", "shift", "matvec", "max")
 
 
 class _OutOfTime(BaseException):
@@ -53,7 +54,10 @@ def _time_limit(seconds: float) -> Iterator[None]:
 def prove(formula: Node, statements: Sequence[Condition], domain: Domain, seconds: float) -> bool:
     """Return whether every statement was shown to hold exactly, within the time."""
     forms = [statement.form for statement in statements]
-    if any(n.flags & FITTED or n.kind == "python" for n in nodes.walk(formula, *forms)):
+    if any(
+        n.flags & FITTED or n.kind == "curvature" and n.value[1] or n.kind in _UNPROVABLE
+        for n in nodes.walk(formula, *forms)
+    ):
         return False
     try:
         with _time_limit(seconds):

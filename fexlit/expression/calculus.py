@@ -5,13 +5,17 @@ and of a vector v it is the vector of dv_i/dx_i. So a Laplacian is a sum over on
 O(d) a point.
 """
 
-from itertools import product
+from fractions import Fraction
 
+import numpy as np
+
+from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import (
+    COUPLED,
     ONE,
-    PARAMETER,
     POINT,
     UNKNOWN,
     VECTOR,
@@ -23,7 +27,9 @@ from fexlit.expression.nodes import (
     mul,
 )
 
-_MAX_EXPANDED_TERMS = 256
+# Components this close to the largest count as equal to it, since rounding may differ.
+_TIE = Fraction(1, 10**14)
+_Chain = tuple[tuple[Node, Matrix], ...]
 
 
 def partial(node: Node, position: int) -> Node:
@@ -40,6 +46,13 @@ def partial(node: Node, position: int) -> Node:
             return node * call("log", node.args[0])
         case "prod":
             return node / argument
+        case "max":
+            is_largest = 1 + call("sign", argument - node + _TIE * call("abs", node))
+            return is_largest / nodes.sum_over(is_largest, node.value)
+        case "jet":
+            number, orders = node.value
+            raised = tuple(order + (k == position) for k, order in enumerate(orders))
+            return nodes.make("jet", (number, raised), node.args)
         case "python":
             return nodes.make("python", (node.value[0], position), node.args)
         case "mul":
@@ -71,8 +84,17 @@ def _derivative(node: Node, axis: Coordinate) -> Node:
         if own.position and axis.size:
             return one_hot(own.position, axis.size)
         return ONE if own == axis else ZERO
-    if node.kind in ("sum", "prod"):
+    if node.kind in nodes.REDUCTIONS:
         return _reduction_derivative(node, axis)
+    if node.kind in ("shift", "matvec"):
+        if axis.size:
+            return _diagonal((), ONE, node, axis)
+        return nodes.rebuild(node, [derivative(node.args[0], axis)])
+    if node.kind == "part" and axis.size:
+        # By way of its leaves, so that the number of vectors does not grow with its length.
+        return add(*[slope(node, s) * derivative(s, axis) for s in scalars_of_vector(node)])
+    if node.kind == "part":
+        return nodes.part("", derivative(node.args[0], axis))
     slopes = [derivative(arg, axis) for arg in node.args]
     return add(*[mul(partial(node, k), s) for k, s in enumerate(slopes) if s is not ZERO])
 
@@ -81,26 +103,102 @@ def _reduction_derivative(node: Node, axis: Coordinate) -> Node:
     (body,), dim, outer = node.args, node.value, partial(node, 0)
     if not axis.size:
         return nodes.sum_over(outer * derivative(body, axis), dim)
+    if body.flags & COUPLED or node.kind == "max":
+        return _pulled_back(body, outer, axis)
     # A scalar inside the body, as in sum((x - mean(x))^2), couples every component to every other.
     stand_ins = {
         scalar: nodes.coordinate(Coordinate(f"inner{k}", -1 - k))
-        for k, scalar in enumerate(_coupling_scalars(body))
+        for k, scalar in enumerate(scalars_of_vector(body))
     }
     plain = nodes.replace(body, stand_ins)
     back = {stand_in: scalar for scalar, stand_in in stand_ins.items()}
     terms = [outer * nodes.replace(derivative(plain, axis), back)]
     for scalar, stand_in in stand_ins.items():
-        slope = nodes.replace(derivative(plain, stand_in.value), back)
-        terms.append(nodes.sum_over(outer * slope, dim) * derivative(scalar, axis))
+        inner = nodes.replace(derivative(plain, stand_in.value), back)
+        terms.append(nodes.sum_over(outer * inner, dim) * derivative(scalar, axis))
     return add(*terms)
 
 
-def _coupling_scalars(node: Node) -> list[Node]:
+def scalars_of_vector(node: Node) -> tuple[Node, ...]:
+    """Return the outermost reductions and single components by which a node depends on `x`."""
     if not node.flags & POINT:
-        return []
-    if node.kind in ("sum", "prod") or (node.kind == "coordinate" and node.value.position):
-        return [node]
-    return list(dict.fromkeys(scalar for arg in node.args for scalar in _coupling_scalars(arg)))
+        return ()
+    if node.kind in nodes.REDUCTIONS or (node.kind == "coordinate" and node.value.position):
+        return (node,)
+    if "scalars" not in node.cache:
+        found = [scalar for arg in node.args for scalar in scalars_of_vector(arg)]
+        node.cache["scalars"] = tuple(dict.fromkeys(found))
+    return node.cache["scalars"]
+
+
+def slope(node: Node, variable: Node) -> Node:
+    """Differentiate by a scalar node. If that is a reduction, the others are held fixed."""
+    if node is variable:
+        return ONE
+    is_leaf = variable.kind in nodes.REDUCTIONS or variable.kind == "coordinate"
+    if not node.args or not node.flags & POINT or (is_leaf and node.kind in nodes.REDUCTIONS):
+        return ZERO
+    if variable not in node.cache:
+        inner = [slope(arg, variable) for arg in node.args]
+        if node.kind in ("shift", "matvec"):
+            total = nodes.rebuild(node, inner)
+        else:
+            total = add(*[mul(partial(node, k), s) for k, s in enumerate(inner) if s is not ZERO])
+        if node.kind in nodes.REDUCTIONS:
+            total = nodes.sum_over(total, node.value)
+        node.cache[variable] = nodes.part("", total) if node.kind == "part" else total
+    return node.cache[variable]
+
+
+def _pulled_back(vector: Node, weights: Node, axis: Coordinate) -> Node:
+    """Return the sum over i of weights_i * grad(vector_i), by one reverse sweep."""
+    if not vector.flags & POINT or weights is ZERO:
+        return ZERO
+    if not vector.flags & VECTOR:
+        return nodes.sum_over(weights, axis.size) * derivative(vector, axis)
+    match vector.kind:
+        case "coordinate":
+            return weights
+        case "shift":
+            shares = [nodes.shifted(weights, -vector.value[0], axis.size)]
+        case "matvec":
+            shares = [nodes.matvec(vector.value.transposed, weights)]
+        case _:
+            shares = [weights * partial(vector, k) for k in range(len(vector.args))]
+    return add(*[_pulled_back(arg, s, axis) for arg, s in zip(vector.args, shares, strict=True)])
+
+
+def _diagonal(chain: _Chain, scale: Node, vector: Node, axis: Coordinate) -> Node:
+    """Return the diagonal of D1 M1 ... Dk Mk diag(scale) J, with J the Jacobian of `vector`.
+
+    `chain` holds the pairs (D, M), each D a vector that stands for a diagonal matrix. No matrix is
+    formed for any point: diag(M1 D M2) is the elementwise product of M1 and M2', applied to D.
+    """
+    if not vector.flags & POINT or scale is ZERO:
+        return ZERO
+    if not vector.flags & VECTOR:
+        for diagonal, matrix in reversed(chain):
+            scale = diagonal * nodes.matvec(matrix, scale)
+        return scale * derivative(vector, axis)
+    if vector.kind == "matvec":
+        if chain and not scale.flags & VECTOR:
+            chain = (*chain[:-1], (chain[-1][0] * scale, chain[-1][1] @ vector.value))
+        else:
+            chain = (*chain, (scale, vector.value))
+        return _diagonal(chain, ONE, vector.args[0], axis)
+    if vector.kind not in ("coordinate", "shift"):
+        pairs = enumerate(vector.args)
+        return add(*[_diagonal(chain, scale * partial(vector, k), a, axis) for k, a in pairs])
+    offset = vector.value[0] if vector.kind == "shift" else 0
+    if not chain or (offset and vector.args[0].kind != "coordinate"):
+        return ZERO if offset else scale
+    require(len(chain) <= 2, "a second derivative passes through more than two matrices")
+    last = np.roll(chain[-1][1].entries, offset, axis=1)
+    if len(chain) == 1:
+        inner = nodes.matvec(Matrix(np.diag(np.diag(last))), ONE)
+    else:
+        inner = nodes.matvec(Matrix(chain[0][1].entries * last.T), chain[1][0])
+    return chain[0][0] * inner * nodes.shifted(scale, -offset, axis.size)
 
 
 def substitute(form: Node, formula: Node) -> Node:
@@ -109,6 +207,12 @@ def substitute(form: Node, formula: Node) -> Node:
     def resolve(node: Node) -> Node:
         if node.kind == "derivative":
             return derivative(node.args[0], node.value)
+        if node.kind == "curvature":
+            (axis, matrix), (inner, scale) = node.value, node.args
+            chain = ((ONE, matrix),) if matrix else ()
+            return _diagonal(chain, scale, derivative(inner, axis), axis)
+        if node.kind == "hessian_times":
+            return _pulled_back(derivative(node.args[0], node.value), node.args[1], node.value)
         return formula if node.kind == "unknown" else node
 
     return nodes.rewrite(form, resolve, UNKNOWN)
@@ -126,35 +230,3 @@ def directions(node: Node) -> list[Coordinate] | None:
 def is_laplacian(node: Node) -> bool:
     axes = directions(node.args[0]) if node.kind == "sum" else None
     return axes is not None and len(axes) == 2 and all(axis.size for axis in axes)
-
-
-def separate_sums(root: Node) -> Node:
-    """Pull parameters out of sums over components wherever multiplying out allows it.
-
-    What stays inside then depends on the points alone and is computed once, so that an iteration
-    of a fit with tied weights costs the same in any dimension.
-    """
-
-    def multiplied_out(node: Node) -> list[Node]:
-        if node.flags & (VECTOR | PARAMETER) != VECTOR | PARAMETER:
-            return [node]
-        if node.kind == "add":
-            return [part for term in node.args for part in multiplied_out(term)]
-        repeats = nodes.integer(node.args[1]) if node.kind == "pow" else None
-        if node.kind == "mul":
-            choices = [multiplied_out(factor) for factor in node.args]
-        elif repeats and 0 < repeats <= 4:
-            choices = [multiplied_out(node.args[0])] * repeats
-        else:
-            return [node]
-        count = 1
-        for choice in choices:
-            count *= len(choice)
-        return [mul(*c) for c in product(*choices)] if count <= _MAX_EXPANDED_TERMS else [node]
-
-    def separate(node: Node) -> Node:
-        if node.kind != "sum":
-            return node
-        return add(*[nodes.sum_over(term, node.value) for term in multiplied_out(node.args[0])])
-
-    return nodes.rewrite(root, separate, PARAMETER)

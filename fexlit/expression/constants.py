@@ -1,6 +1,6 @@
 """Move between a formula with fitted constants and the same formula with parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +20,19 @@ class Lifted(NamedTuple):
 
 
 def lift(formula: Node, offset: int = 0) -> Lifted:
-    """Give each occurrence of a fitted constant its own parameter, numbered from `offset`."""
+    """Give each occurrence of a fitted constant its own parameter, numbered from `offset`.
+
+    A named part counts as one occurrence, however often it is used.
+    """
     values: list[float] = []
+    parts: dict[Node, Node] = {}
 
     def visit(node: Node) -> Node:
         if not node.flags & FITTED:
             return node
         if node.args:
-            return nodes.rebuild(node, map(visit, node.args))
+            lifted = parts.get(node) or nodes.rebuild(node, map(visit, node.args))
+            return parts.setdefault(node, lifted) if node.kind == "part" else lifted
         is_vector = node.kind == "weights"
         lifted = nodes.parameter(offset + len(values), len(node.value) if is_vector else 0)
         values.extend(node.value if is_vector else [node.value])
@@ -64,13 +69,22 @@ def linear_parameters(formula: Node, count: int) -> np.ndarray:
     return marked
 
 
+def _over_parts(formula: Node, count: Callable[[Node], int]) -> int:
+    """Add up a count that stops at named parts, over the formula and each of those once."""
+    return count(formula) + sum(count(part.args[0]) for part in nodes.parts_of(formula))
+
+
 def count_fitted(formula: Node) -> int:
     """Return the number of fitted constants."""
-    if formula.kind == "weights":
-        return len(formula.value)
-    if not formula.flags & FITTED:
-        return 0
-    return sum(map(count_fitted, formula.args)) if formula.args else 1
+
+    def count(node: Node) -> int:
+        if node.kind == "part" or not node.flags & FITTED:
+            return 0
+        if node.kind == "weights":
+            return len(node.value)
+        return sum(map(count, node.args)) if node.args else 1
+
+    return _over_parts(formula, count)
 
 
 def count_distinct_fitted(formula: Node) -> int:
@@ -80,14 +94,18 @@ def count_distinct_fitted(formula: Node) -> int:
 
 def complexity(formula: Node) -> int:
     """Count the numbers, coordinates, functions and powers that a reader has to take in."""
-    if formula.kind == "weights":
-        return len(formula.value)
-    if formula.kind == "pow" and formula.args[1].kind == "number":
-        return complexity(formula.args[0]) + 1
-    if not formula.args or not formula.flags & (POINT | nodes.VECTOR):
-        return 1
-    own = formula.kind not in ("add", "mul")
-    return own + sum(complexity(arg) for arg in formula.args if arg is not nodes.MINUS_ONE)
+
+    def count(node: Node) -> int:
+        if node.kind == "weights":
+            return len(node.value)
+        if node.kind == "pow" and node.args[1].kind == "number":
+            return count(node.args[0]) + 1
+        if not node.args or node.kind == "part" or not node.flags & (POINT | nodes.VECTOR):
+            return 1
+        own = node.kind not in ("add", "mul")
+        return own + sum(count(arg) for arg in node.args if arg is not nodes.MINUS_ONE)
+
+    return _over_parts(formula, count)
 
 
 def cost_to_read(formula: Node) -> int:
@@ -96,10 +114,12 @@ def cost_to_read(formula: Node) -> int:
 
 def count_all_constants(formula: Node) -> int:
     """Count the constants, fitted or exact, leaving out exponents and signs."""
-    if formula.kind == "weights":
-        return len(formula.value)
-    if not formula.flags & (POINT | nodes.VECTOR):
-        return int(formula is not nodes.MINUS_ONE)
-    return sum(
-        map(count_all_constants, formula.args[:1] if formula.kind == "pow" else formula.args)
-    )
+
+    def count(node: Node) -> int:
+        if node.kind in ("weights", "part"):
+            return len(node.value) * (node.kind == "weights")
+        if not node.flags & (POINT | nodes.VECTOR):
+            return int(node is not nodes.MINUS_ONE)
+        return sum(map(count, node.args[:1] if node.kind == "pow" else node.args))
+
+    return _over_parts(formula, count)

@@ -1,6 +1,7 @@
 """Formulas as NumPy source, LaTeX, MathML and SymPy."""
 
 import keyword
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -11,8 +12,9 @@ import sympy
 
 from fexlit.expression import nodes
 from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import Coordinate, Node
-from fexlit.expression.printing import Notation
+from fexlit.expression.printing import Notation, in_parts
 
 _GREEK = {
     unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
@@ -27,6 +29,10 @@ def _shortened(entries: list[str], dots: str) -> list[str]:
 
 
 class _NumPy(Notation):
+    def __init__(self) -> None:
+        super().__init__(named=True)
+        self.matrices: dict[Matrix, str] = {}
+
     def symbol(self, name: str) -> str:
         return "np.pi" if name == "pi" else name
 
@@ -37,8 +43,17 @@ class _NumPy(Notation):
     def vector(self, entries: list[str]) -> str:
         return f"np.array([{', '.join(entries)}])"
 
+    def matrix(self, matrix: Matrix) -> str:
+        return self.matrices.setdefault(matrix, f"_MATRIX_{len(self.matrices) + 1}")
+
+    def matvec(self, matrix: str, vector: str) -> str:
+        return f"{vector} @ {matrix}.T"
+
+    def shift(self, vector: str, offset: int) -> str:
+        return f"np.roll({vector}, {-offset}, axis=-1)"
+
     def function(self, name: str, argument: str) -> str:
-        if name in ("sum", "prod"):
+        if name in nodes.REDUCTIONS:
             return f"np.{name}({argument}, axis=-1, keepdims=True)"
         return f"{'np.sqrt' if name == 'sqrt' else FUNCTIONS[name].numpy}({argument})"
 
@@ -49,6 +64,7 @@ class _NumPy(Notation):
 def to_numpy_source(formula: Node, axes: Sequence[Coordinate]) -> str:
     """Return a module that needs NumPy alone, and defines `u(points)`."""
     notation = _NumPy()
+    *parts, (_, value) = in_parts(formula, notation).items()
     used = list(nodes.walk(formula))
     width = sum(axis.size or 1 for axis in axes)
     columns = ", ".join(f"{a.name}1 to {a.name}{a.size}" if a.size else a.name for a in axes)
@@ -57,6 +73,7 @@ def to_numpy_source(formula: Node, axes: Sequence[Coordinate]) -> str:
         "",
         *["import math", ""] * any(node.kind == "call" and node.value == "erf" for node in used),
         "import numpy as np",
+        *[f"\n{name} = np.array({m.entries.tolist()})" for m, name in notation.matrices.items()],
         "",
         "",
         "def u(points):",
@@ -70,7 +87,8 @@ def to_numpy_source(formula: Node, axes: Sequence[Coordinate]) -> str:
         end = axis.column + (axis.size or 1)
         lines.append(f"    {notation.coordinate(axis)} = points[:, {axis.column}:{end}]")
     lines += [f"    i = np.arange(1.0, {n.value + 1})" for n in used if n.kind == "index"]
-    lines.append(f"    return (np.zeros((len(points), 1)) + ({notation(formula)}))[:, 0]")
+    lines += [f"    {name} = {text}" for name, text in parts]
+    lines.append(f"    return (np.zeros((len(points), 1)) + ({value}))[:, 0]")
     return "\n".join(lines) + "\n"
 
 
@@ -84,6 +102,8 @@ class Latex(Notation):
     def symbol(self, name: str) -> str:
         if name in _GREEK:
             return "\\" + name
+        if re.fullmatch("[a-zA-Z][0-9]+", name):
+            return f"{name[0]}_{{{name[1:]}}}"
         return name if len(name) == 1 else r"\mathit{" + name.replace("_", r"\_") + "}"
 
     def coordinate(self, axis: Coordinate) -> str:
@@ -93,6 +113,18 @@ class Latex(Notation):
 
     def vector(self, entries: list[str]) -> str:
         return rf"\left[{', '.join(entries)}\right]_i"
+
+    def matrix(self, matrix: Matrix) -> str:
+        rows = [" & ".join(map(repr, row)) for row in matrix.entries.tolist()]
+        return r"\begin{pmatrix}" + r" \\ ".join(rows) + r"\end{pmatrix}"
+
+    def matvec(self, matrix: str, vector: str) -> str:
+        return rf"{matrix} \cdot {vector}"
+
+    def shift(self, vector: str, offset: int) -> str:
+        return (
+            f"x_{{i{offset:+}}}" if vector == "x_{i}" else rf"\left[{vector}\right]_{{i{offset:+}}}"
+        )
 
     def brackets(self, text: str) -> str:
         return rf"\left({text}\right)"
@@ -133,6 +165,8 @@ class MathMl(Notation):
         return _row(f"<mn>{digits}</mn><mo>×</mo>", scale)
 
     def symbol(self, name: str) -> str:
+        if re.fullmatch("[a-zA-Z][0-9]+", name):
+            return f"<msub><mi>{name[0]}</mi><mn>{name[1:]}</mn></msub>"
         return f"<mi>{escape(_GREEK.get(name, name))}</mi>"
 
     def coordinate(self, axis: Coordinate) -> str:
@@ -143,6 +177,18 @@ class MathMl(Notation):
     def vector(self, entries: list[str]) -> str:
         listed = "<mo>,</mo>".join(_shortened(entries, "<mo>…</mo>"))
         return f"<msub>{_row('<mo>[</mo>', listed, '<mo>]</mo>')}<mi>i</mi></msub>"
+
+    def matrix(self, matrix: Matrix) -> str:
+        size = len(matrix.entries)
+        return f"<mtext>matrix({escape(matrix.rule or f'{size} by {size}')})</mtext>"
+
+    def matvec(self, matrix: str, vector: str) -> str:
+        return _row(matrix, "<mo>·</mo>", vector)
+
+    def shift(self, vector: str, offset: int) -> str:
+        base = "<mi>x</mi>" if vector == self.coordinate(Coordinate("x", 0, 1)) else vector
+        index = _row(f"<mi>i</mi><mo>{'+' if offset > 0 else '−'}</mo><mn>{abs(offset)}</mn>")
+        return f"<msub>{base}{index}</msub>"
 
     def brackets(self, text: str) -> str:
         return _row("<mo>(</mo>", text, "<mo>)</mo>")
@@ -218,6 +264,15 @@ def _sympy_node(node: Node, args: list[Any]) -> Any:
             return getattr(sympy, FUNCTIONS[node.value].sympy)(*args)
         case "sum" | "prod":
             return (sympy.Sum if node.kind == "sum" else sympy.Product)(*args, (i, 1, node.value))
+        case "part":
+            return args[0]
+        case "max":
+            return sympy.Max(*[args[0].subs(i, k + 1).doit() for k in range(node.value)])
+        case "shift":
+            return args[0].subs(i, sympy.Mod(i + node.value[0] - 1, node.value[1]) + 1)
+        case "matvec":
+            j, entries = sympy.Dummy("j", integer=True), sympy.Array(node.value.entries)
+            return sympy.Sum(entries[i - 1, j - 1] * args[0].subs(i, j), (j, 1, entries.shape[0]))
         case "add" | "mul" | "pow":
             return {"add": sympy.Add, "mul": sympy.Mul, "pow": sympy.Pow}[node.kind](*args)
     return {"pi": sympy.pi, "index": i}[node.kind]

@@ -4,7 +4,7 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from fexlit.expression.calculus import partial
-from fexlit.expression.nodes import PARAMETER, POINT, SLOT, VECTOR, Node, integer
+from fexlit.expression.nodes import PARAMETER, POINT, REDUCTIONS, SLOT, VECTOR, Node, integer
 
 _DEPENDENCIES = VECTOR | POINT | PARAMETER | SLOT
 
@@ -34,7 +34,7 @@ class Lowering:
         if key not in self._known:
             for k in inputs:
                 flags |= self.steps[k].flags
-            if op in ("sum", "prod", "dot"):
+            if op in (*REDUCTIONS, "dot"):
                 flags &= ~VECTOR
             self._known[key] = len(self.steps)
             self.steps.append(Step(op, inputs, detail, flags & _DEPENDENCIES))
@@ -84,6 +84,10 @@ class Lowering:
         match node.kind:
             case "number":
                 return self.constant(float(node.value))
+            case "part":
+                return self.lower(node.args[0])
+            case "state":
+                return self._emit("parameter", (), node.value, node.flags)
             case "add":
                 return self._chain(node.args, self._add)
             case "mul":
@@ -92,7 +96,7 @@ class Lowering:
                 lower_power = node.args[0] ** (node.args[1] - 1)
                 return self._mul(self.lower(lower_power), self.lower(node.args[0]))
         inputs = tuple(map(self.lower, node.args))
-        if node.kind in ("sum", "prod"):
+        if node.kind in REDUCTIONS:
             self._dim = node.value
         if node.kind == "sum":
             return self._sum(inputs[0])
@@ -125,13 +129,21 @@ class Lowering:
             if step.op == "parameter":
                 found[step.detail] = adjoints[k]
                 continue
-            for operand, slope in self._slopes(k):
-                share = self._mul(adjoints[k], slope)
+            for operand, share in self._shares(k, adjoints[k]):
                 if step.flags & VECTOR and not self.steps[operand].flags & VECTOR:
                     share = self._sum(share)
                 earlier = adjoints.get(operand)
                 adjoints[operand] = share if earlier is None else self._add(earlier, share)
         return found
+
+    def _shares(self, k: int, adjoint: int) -> list[tuple[int, int]]:
+        """Return (operand, what it gets of the adjoint of step k)."""
+        op, inputs, detail, _ = self.steps[k]
+        if op == "shift":
+            return [(inputs[0], self._emit(op, (adjoint,), (-detail[0], detail[1])))]
+        if op == "matvec":
+            return [(inputs[0], self._emit(op, (adjoint,), detail.transposed, VECTOR))]
+        return [(operand, self._mul(adjoint, slope)) for operand, slope in self._slopes(k)]
 
     def _slopes(self, k: int) -> list[tuple[int, int]]:
         """Return (operand, d step / d operand) for each operand that depends on a parameter."""

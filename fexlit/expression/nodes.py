@@ -13,8 +13,17 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 from zlib import crc32
 
+import numpy as np
+
+from fexlit.expression.matrices import Matrix
+
 # What a node depends on, as bits of `Node.flags`.
 VECTOR, POINT, PARAMETER, UNKNOWN, SLOT, FITTED = 1, 2, 4, 8, 16, 32
+# Whether it holds a matrix that is not yet applied, mixes components of x, or has a named part.
+MATRIX, COUPLED, SHARED = 64, 128, 256
+REDUCTIONS = ("sum", "prod", "max")
+# These hold `u`, and are resolved once a formula stands in its place.
+DEFERRED = ("derivative", "curvature", "hessian_times")
 
 Number = Fraction | float
 _MAX_EXACT_BITS = 4096
@@ -38,7 +47,7 @@ class Node:
     args: tuple[Node, ...]
     flags: int
     rank: int
-    cache: dict[Any, Node]
+    cache: dict[Any, Any]
 
     def __add__(self, other: Node | Number) -> Node:
         return add(self, as_node(other))
@@ -75,6 +84,15 @@ class Node:
 
 
 _interned: WeakValueDictionary[Any, Node] = WeakValueDictionary()
+_FLAGS_BY_KIND = {
+    "index": VECTOR,
+    "unknown": UNKNOWN | POINT,
+    "slot": SLOT,
+    "part": SHARED,
+    "output": POINT,
+    "curvature": VECTOR,
+    "hessian_times": VECTOR,
+}
 
 
 def _own_flags(kind: str, value: Any) -> int:
@@ -89,7 +107,13 @@ def _own_flags(kind: str, value: Any) -> int:
             return POINT | VECTOR * bool(value[1])
         case "weights":
             return FITTED | VECTOR
-    return {"index": VECTOR, "unknown": UNKNOWN | POINT, "slot": SLOT}.get(kind, 0)
+        case "state":
+            return PARAMETER | POINT | VECTOR * bool(value[1])
+        case "shift" | "matvec":
+            return VECTOR | COUPLED
+        case "matrix" | "hessian" | "diagonal":
+            return VECTOR | MATRIX
+    return _FLAGS_BY_KIND.get(kind, 0)
 
 
 def make(kind: str, value: Any = None, args: tuple[Node, ...] = ()) -> Node:
@@ -102,7 +126,7 @@ def make(kind: str, value: Any = None, args: tuple[Node, ...] = ()) -> Node:
         flags = _own_flags(kind, value)
         for arg in args:
             flags |= arg.flags
-        node.flags = flags & ~VECTOR if kind in ("sum", "prod") else flags
+        node.flags = flags & ~VECTOR if kind in REDUCTIONS else flags
         # The order of operands sets the rounding, so it must be the same in every process.
         label = kind if value is None or kind == "python" else f"{kind}{value}"
         node.rank = hash((crc32(label.encode()), *[arg.rank for arg in args]))
@@ -149,6 +173,21 @@ def parameter(offset: int, size: int = 0) -> Node:
 def data(name: str, size: int = 0) -> Node:
     """Return a column of values, or `size` columns, that comes with the points."""
     return make("data", (name, size))
+
+
+def state(offset: int, size: int = 0) -> Node:
+    """Return a parameter that has a value of its own at each point."""
+    return make("state", (offset, size))
+
+
+def output(number: int) -> Node:
+    """Return the place of a function that is yet to be chosen."""
+    return make("output", number)
+
+
+def part(name: str, body: Node) -> Node:
+    """Return a scalar that stays one piece wherever it is used, with one set of constants."""
+    return make("part", name, (body,)) if body.flags & POINT and body.args else body
 
 
 def slot(position: int, order: int, argument: Node) -> Node:
@@ -295,6 +334,35 @@ def product_over(vector: Node, dim: int) -> Node:
     return make("prod", dim, (vector,))
 
 
+def largest(vector: Node, dim: int) -> Node:
+    """Return the largest of the `dim` components."""
+    return make("max", dim, (vector,)) if vector.flags & VECTOR else vector
+
+
+def shifted(vector: Node, offset: int, dim: int) -> Node:
+    """Return the vector whose component i is component i + offset, cyclically."""
+    offset = (offset + dim // 2) % dim - dim // 2
+    if not offset or not vector.flags & VECTOR:
+        return vector
+    if vector.kind == "shift":
+        return shifted(vector.args[0], vector.value[0] + offset, dim)
+    if vector.kind == "matvec":
+        return matvec(Matrix(np.roll(vector.value.entries, -offset, axis=0)), vector.args[0])
+    if vector.args and vector.kind not in DEFERRED:
+        return rebuild(vector, [shifted(arg, offset, dim) for arg in vector.args])
+    return make("shift", (offset, dim), (vector,))
+
+
+def matvec(matrix: Matrix, vector: Node) -> Node:
+    """Return matrix @ vector, with sums and scalar factors taken outside."""
+    terms = []
+    for term in terms_of(vector):
+        scalar, rest = _split_scalars(term)
+        applied = matvec(matrix, rest) if rest.kind == "add" else make("matvec", matrix, (rest,))
+        terms.append(mul(scalar, applied))
+    return add(*terms)
+
+
 def rebuild(node: Node, args: Iterable[Node]) -> Node:
     """Return the same operation on other operands, simplified."""
     args = tuple(args)
@@ -313,6 +381,14 @@ def rebuild(node: Node, args: Iterable[Node]) -> Node:
             return sum_over(args[0], node.value)
         case "prod":
             return product_over(args[0], node.value)
+        case "max":
+            return largest(args[0], node.value)
+        case "shift":
+            return shifted(args[0], *node.value)
+        case "matvec":
+            return matvec(node.value, args[0])
+        case "part":
+            return part(node.value, args[0])
     return make(node.kind, node.value, args)
 
 
@@ -352,3 +428,17 @@ def walk(*roots: Node) -> Iterator[Node]:
             seen.add(node)
             yield node
             stack.extend(node.args)
+
+
+def parts_of(root: Node) -> list[Node]:
+    """Return the named parts of a formula, each after those that it uses."""
+    ordered: dict[Node, None] = {}
+
+    def visit(node: Node) -> None:
+        if node.flags & SHARED and node not in ordered:
+            for arg in node.args:
+                visit(arg)
+            ordered[node] = None
+
+    visit(root)
+    return [node for node in ordered if node.kind == "part" and node.value]

@@ -1,9 +1,12 @@
 """Print expressions. `Notation` writes the problem language; other formats override its parts."""
 
+import re
 from fractions import Fraction
+from functools import reduce
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import is_laplacian
+from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import HALF, ONE, PI, POINT, Coordinate, Node, Number
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
@@ -19,6 +22,9 @@ def _is_short_decimal(value: Fraction) -> bool:
 
 def _spelling(node: Node) -> tuple[list[int], list[str]]:
     """Return a key that sorts by the coordinates used, and then by the functions."""
+    named = [n.value for n in nodes.factors_of(node) if n.kind == "part"]
+    if named:
+        return [10**6, *[int("0" + re.sub(r"\D", "", name)) for name in named]], named
     parts = list(nodes.walk(node))
     columns = {n.value.column for n in parts if n.kind in ("coordinate", "derivative")}
     return sorted(columns), [n.value for n in parts if n.kind == "call"]
@@ -40,13 +46,17 @@ def _term_order(node: Node) -> tuple[bool, bool, float, tuple[list[int], list[st
 
 
 class Notation:
-    """The problem language. With `digits`, fitted constants are rounded for display."""
+    """The problem language. With `digits`, fitted constants are rounded for display.
+
+    With `named`, the parts of a formula are given by their names; otherwise they are written out.
+    """
 
     # Whether a fraction bar and a raised exponent group their contents without brackets.
     stacked = False
 
-    def __init__(self, digits: int | None = None) -> None:
-        self.digits = digits
+    def __init__(self, digits: int | None = None, named: bool = False) -> None:
+        self.digits, self.named = digits, named
+        self._written_out: dict[Node, tuple[str, int]] = {}
 
     def __call__(self, node: Node) -> str:
         return self._print(node)[0]
@@ -62,6 +72,15 @@ class Notation:
 
     def vector(self, entries: list[str]) -> str:
         return f"[{', '.join(entries)}]"
+
+    def matrix(self, matrix: Matrix) -> str:
+        return f"matrix({matrix.rule or matrix.entries.tolist()})"
+
+    def matvec(self, matrix: str, vector: str) -> str:
+        return f"{matrix} @ {vector}"
+
+    def shift(self, vector: str, offset: int) -> str:
+        return f"shift({vector}, {offset})"
 
     def brackets(self, text: str) -> str:
         return f"({text})"
@@ -113,7 +132,29 @@ class Notation:
                 return (self.signed([(True, text)]), _SUM) if minus else (text, level)
             case "sum" if is_laplacian(node):
                 return self.function("lap", self(nodes.U)), _ATOM
-            case "call" | "sum" | "prod":
+            case "part" if self.named and node.value:
+                return self.symbol(node.value), _ATOM
+            case "part":
+                if node not in self._written_out:
+                    self._written_out[node] = self._print(node.args[0])
+                return self._written_out[node]
+            case "shift":
+                return self.shift(self(node.args[0]), node.value[0]), _ATOM
+            case "matvec":
+                vector = node.args[0]
+                if not vector.flags & nodes.VECTOR:
+                    vector = nodes.weights([1.0] * len(node.value.entries))
+                text = self.matvec(self.matrix(node.value), self._operand(vector, _ATOM))
+                return self.brackets(text), _ATOM
+            case "sum" if any(f.kind == "curvature" for f in nodes.factors_of(node.args[0])):
+                return self._trace(node.args[0]), _ATOM
+            case "curvature":
+                return self.function("diag", self._hessian_product(ONE, node)), _ATOM
+            case "hessian_times":
+                hessian = self.function("hess", self(node.args[0]))
+                text = self.matvec(hessian, self._operand(node.args[1], _ATOM))
+                return self.brackets(text), _ATOM
+            case "call" | "sum" | "prod" | "max":
                 name = node.value if node.kind == "call" else node.kind
                 level = _PRODUCT if self.stacked and node.kind != "call" else _ATOM
                 return self.function(name, self(node.args[0])), level
@@ -133,6 +174,20 @@ class Notation:
             case "data":
                 return self.symbol(node.value[0]), _ATOM
         return self.symbol({"pi": "pi", "index": "i", "unknown": "u"}[node.kind]), _ATOM
+
+    def _trace(self, body: Node) -> str:
+        curvature = next(f for f in nodes.factors_of(body) if f.kind == "curvature")
+        return self.function("trace", self._hessian_product(body / curvature, curvature))
+
+    def _hessian_product(self, left: Node, curvature: Node) -> str:
+        (_, matrix), (inner, right) = curvature.value, curvature.args
+        factors = [
+            left is not ONE and self.function("diag", self(left)),
+            matrix and self.matrix(matrix),
+            right is not ONE and self.function("diag", self(right)),
+            self.function("hess", self(inner)),
+        ]
+        return reduce(self.matvec, filter(None, factors))
 
     def _term(self, node: Node) -> tuple[bool, str, int]:
         """Return (is negative, magnitude, precedence) of a product."""
@@ -180,3 +235,11 @@ class Notation:
 def plain_text(node: Node, digits: int | None = None) -> str:
     """Return an expression in the problem language."""
     return Notation(digits)(node)
+
+
+def in_parts(formula: Node, notation: Notation, name: str = "u") -> dict[str, str]:
+    """Return a formula as definitions that end with `name`, in a notation that names parts."""
+    parts = nodes.parts_of(formula)
+    # Names are a letter and a number; leaves come first, and then the units in their order.
+    parts.sort(key=lambda part: (bool(part.flags & nodes.FITTED), len(part.value), part.value))
+    return {part.value: notation(part.args[0]) for part in parts} | {name: notation(formula)}

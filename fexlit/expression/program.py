@@ -15,10 +15,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fexlit.expression.calculus import separate_sums
 from fexlit.expression.functions import FUNCTIONS
 from fexlit.expression.lowering import Lowering, Step
 from fexlit.expression.nodes import PARAMETER, Node
+from fexlit.expression.separating import separate_sums
 
 # Given z and n, returns an operator and its first n derivatives at z.
 Series = Callable[[Tensor, int], Sequence[Tensor]]
@@ -59,6 +59,7 @@ _KERNELS: dict[str, Callable[..., Any]] = {
     "nonzero": _nonzero,
     "sum": partial(torch.sum, dim=-1, keepdim=True),
     "prod": partial(torch.prod, dim=-1, keepdim=True),
+    "max": partial(torch.amax, dim=-1, keepdim=True),
 }
 
 
@@ -100,11 +101,12 @@ class Program:
         points: Tensor,
         data: Mapping[str, Tensor] | None = None,
         slots: Sequence[Series] = (),
-        whole_parameter: bool = False,
-    ) -> Callable[[Tensor | None], list[Tensor]]:
+        whole_parameters: bool = False,
+    ) -> Callable[..., list[Tensor]]:
         """Fix points (n, columns), and return a function of parameters (sequences, starts, p).
 
-        With `whole_parameter` there is one parameter, and the function's argument is its value.
+        With `whole_parameters`, or for states, the function takes a list with each one's value.
+        Its second argument asks for the first output alone.
         """
         registers: list[Any] = [None] * self._size
 
@@ -117,6 +119,7 @@ class Program:
 
         _run(instructions(self._fixed), registers)
         moving = instructions(self._moving)
+        up_to_first = [step for step in moving if self.outputs and step[1] <= self.outputs[0]]
         for step in self.steps.values():
             # Products with a fixed matrix, and their gradients, are faster column by column.
             if step.op == "dot" and getattr(matrix := registers[step.inputs[0]], "ndim", 0) == 2:
@@ -125,11 +128,11 @@ class Program:
         scalars = [(k, offset) for k, offset, size in sources if not size]
         vectors = [source for source in sources if source[2]]
 
-        def run(parameters: Tensor | None) -> list[Tensor]:
+        def run(parameters: Any, first_only: bool = False) -> list[Tensor]:
             values = registers.copy()
-            if whole_parameter:
-                for k, _, _ in sources:
-                    values[k] = parameters
+            if whole_parameters:
+                for k, offset, _ in sources:
+                    values[k] = parameters[offset]
             elif parameters is not None:
                 rows = parameters.unsqueeze(-2)
                 # One call for all the scalars, unless long vectors lie among them.
@@ -138,6 +141,9 @@ class Program:
                     values[k] = single[offset] if single else rows.narrow(-1, offset, 1)
                 for k, offset, size in vectors:
                     values[k] = rows.narrow(-1, offset, size)
+            if first_only:
+                _run(up_to_first, values)
+                return [values[self.outputs[0]]]
             _run(moving, values)
             return [values[k] for k in self.outputs]
 
@@ -154,6 +160,11 @@ class Program:
                 return FUNCTIONS[detail].value
             case "power":
                 return lambda base: base.pow(detail)
+            case "shift":
+                return lambda vector: vector.roll(-detail[0], dims=-1)
+            case "matvec":
+                columns = torch.from_numpy(detail.entries).to(points).T
+                return lambda v: v.expand(*v.shape[:-1], len(columns)) @ columns
             case "pick":
                 return itemgetter(detail)
             case "series":

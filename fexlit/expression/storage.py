@@ -1,30 +1,73 @@
 """Formulas as plain lists, for JSON and for checkpoints. Exact numbers stay exact."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from fexlit.expression import nodes
 from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import Coordinate, Node
 
-
-def to_data(node: Node) -> Any:
-    """Return a float, a string for an exact number, or [kind, value, *operands]."""
-    if node.kind == "number":
-        return node.value if isinstance(node.value, float) else str(node.value)
-    value = list(node.value) if isinstance(node.value, tuple) else node.value
-    return [node.kind, value, *map(to_data, node.args)]
+_OPERATIONS = ("add", "mul", "pow", "pi", "index", "output", *nodes.REDUCTIONS)
 
 
-def from_data(stored: Any) -> Node:
+def to_data(root: Node) -> Any:
+    """Return a float, a string for an exact number, or [kind, value, *operands].
+
+    A part or a matrix is written once; later uses are ["again", its number in order of completion].
+    """
+    written: dict[Node | Matrix, int] = {}
+
+    def once(shared: Node | Matrix, write: Callable[[], list]) -> list:
+        if shared in written:
+            return ["again", written[shared]]
+        stored = write()
+        written[shared] = len(written)
+        return stored
+
+    def visit(node: Node) -> Any:
+        if node.kind == "number":
+            return node.value if isinstance(node.value, float) else str(node.value)
+        if node.kind == "part":
+            return once(node, lambda: ["part", node.value, visit(node.args[0])])
+        value = list(node.value) if isinstance(node.value, tuple) else node.value
+        if node.kind == "matvec":
+            value = once(value, lambda: ["matrix", node.value.rule, node.value.entries.tolist()])
+        return [node.kind, value, *map(visit, node.args)]
+
+    return visit(root)
+
+
+def from_data(root: Any) -> Node:
     """Invert `to_data`."""
-    if not isinstance(stored, list):
-        return nodes.number(Fraction(stored) if isinstance(stored, str) else float(stored))
-    kind, value, *operands = stored
-    if kind == "coordinate":
-        return nodes.coordinate(Coordinate(*value))
-    if kind == "weights":
-        return nodes.weights(value)
-    if kind not in ("add", "mul", "pow", "sum", "prod", "pi", "index") and value not in FUNCTIONS:
-        raise ValueError(f"unknown operation {kind!r} in a stored formula")
-    return nodes.make(kind, value, tuple(map(from_data, operands)))
+    read: list[Any] = []
+
+    def visit(stored: Any) -> Any:
+        if not isinstance(stored, list):
+            return nodes.number(Fraction(stored) if isinstance(stored, str) else float(stored))
+        kind, value, *operands = stored
+        match kind:
+            case "again":
+                return read[value]
+            case "matrix":
+                read.append(Matrix(np.array(operands[0]), value))
+                return read[-1]
+            case "part":
+                read.append(nodes.part(str(value), visit(operands[0])))
+                return read[-1]
+            case "coordinate":
+                return nodes.coordinate(Coordinate(*value))
+            case "weights":
+                return nodes.weights(value)
+            case "matvec":
+                value = visit(value)
+            case "shift":
+                value = tuple(map(int, value))
+            case _ if kind not in _OPERATIONS and value not in FUNCTIONS:
+                raise ValueError(f"unknown operation {kind!r} in a stored formula")
+        return nodes.make(kind, value, tuple(map(visit, operands)))
+
+    return visit(root)

@@ -1,22 +1,24 @@
 """Parse the problem language by recursive descent. Text is never evaluated as code."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
-from fexlit.errors import FexlitError, excerpt, require
+import numpy as np
+
+from fexlit.errors import FexlitError, excerpt, located, require
 from fexlit.expression import nodes
 from fexlit.expression.nodes import POINT, VECTOR, Node
 from fexlit.expression.program import constant_value
+from fexlit.language import matrices
 from fexlit.language.scope import (
     MAX_ORDER,
     Scope,
-    Value,
     check_size,
     derivative_order,
-    elementwise,
-    scalar,
 )
 from fexlit.language.tokens import Token, tokenize
+from fexlit.language.values import Value, elementwise, scalar
 
 MAX_NESTING = 60
 _LARGEST = Fraction(10) ** 308
@@ -54,10 +56,14 @@ class _Parser:
     def product(self) -> Value:
         value = self.signed()
         factors = 1
-        while symbol := self.accept("*", "/"):
+        while symbol := self.accept("*", "/", "@"):
             factors += 1
             require(factors <= 200, "a product has more than 200 factors")
             operand = self.signed()
+            if symbol == "@":
+                value = matrices.matmul(value, operand, self.scope.vector)
+                check_size(value.node)
+                continue
             require(symbol == "*" or nodes.ZERO not in operand.parts, "division by zero")
             operation = nodes.mul if symbol == "*" else Node.__truediv__
             value = _in_range(elementwise(operation, value, operand))
@@ -95,13 +101,44 @@ class _Parser:
             return self.scope.vector_of(self.listed("]"))
         if token.kind != "name":
             raise self.unexpected(token)
-        args = self.listed(")") if self.accept("(") else None
+        is_call = self.accept("(")
+        if is_call and token.text == "matrix":
+            with located(f"column {token.column}"):
+                return self.matrix()
+        args = self.listed(")") if is_call else None
         try:
             if args is None:
                 return self.scope.lookup(token.text)
             return _in_range(self.scope.apply(token.text, args))
         except FexlitError as error:
             raise FexlitError(f"column {token.column}: {error}") from None
+
+    def matrix(self) -> Value:
+        """Read what follows `matrix(`: a file, a list of rows, or an expression in i and j."""
+        outer, dim = self.scope, matrices.require_size(self.scope.vector)
+        if self.tokens[-1].kind == "file":
+            if outer.read_table is None:
+                raise FexlitError("a file cannot be read here")
+            value = matrices.constant(outer.read_table(self.tokens.pop().text), dim)
+        elif [token.text for token in self.tokens[-2:]] == ["[", "["]:
+            value = matrices.constant(self.rows(), dim)
+        else:
+            self.scope = replace(outer, names={"j": scalar(matrices.COLUMN_INDEX), **outer.names})
+            value, self.scope = matrices.from_rule(self.sum(), dim), outer
+        self.expect(")")
+        return value
+
+    def rows(self) -> np.ndarray:
+        self.expect("[")
+        rows: list[list[Value]] = []
+        while not rows or self.accept(","):
+            self.expect("[")
+            rows.append(self.listed("]"))
+        self.expect("]")
+        require(len(set(map(len, rows))) == 1, "the rows of the matrix differ in length")
+        varying = any(entry.node.flags & (POINT | VECTOR) for row in rows for entry in row)
+        require(not varying, "the entries of a matrix must be numbers")
+        return np.array([[constant_value(entry.node) for entry in row] for row in rows])
 
     def finish(self, value: Value) -> Value:
         self.expect("")

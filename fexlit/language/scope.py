@@ -3,13 +3,17 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import partial, reduce
+
+import numpy as np
 
 from fexlit.errors import FexlitError, require, suggestion
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
 from fexlit.expression.functions import FUNCTIONS, SHORTHANDS, apply_function
 from fexlit.expression.nodes import HALF, Coordinate, Node, call
+from fexlit.language import matrices
+from fexlit.language.values import Value, elementwise, scalar
 
 MAX_ORDER = 6
 MAX_OPERATIONS = 100_000
@@ -20,22 +24,10 @@ _ARITIES = {
     **dict.fromkeys(["sum", "mean", "prod", "norm", "grad", "lap", "div", "average"], 1),
     **dict.fromkeys(["dot", "pow", "min", "max"], 2),
 }
+# No definition may take one of these names.
 FUNCTION_NAMES = (*_ARITIES, "diff")
-
-
-class Value(NamedTuple):
-    """A scalar, a vector of `dim` components in one node, or a vector with a node for each."""
-
-    parts: tuple[Node, ...]
-    is_vector: bool = False
-
-    @property
-    def node(self) -> Node:
-        return self.parts[0]
-
-
-def scalar(node: Node) -> Value:
-    return Value((node,))
+# A definition may take one of these, since it is a function only where a bracket follows.
+_COUPLING_ARITIES = {"shift": 2, "hess": 1, "diag": 1, "trace": 1}
 
 
 def normal_component(axis: Coordinate) -> Node:
@@ -67,8 +59,15 @@ def derivative_order(form: Node, axis: Coordinate | None = None) -> int:
     """
     if not form.flags & nodes.UNKNOWN:
         return 0
-    own = form.kind == "derivative" and (axis is None or _overlap(axis, form.value))
+    own = 0
+    if form.kind in nodes.DEFERRED:
+        along = form.value[0] if form.kind == "curvature" else form.value
+        own = (1 if form.kind == "derivative" else 2) * (axis is None or _overlap(axis, along))
     return own + max((derivative_order(arg, axis) for arg in form.args), default=0)
+
+
+def _extreme_of_two(sign: int, a: Node, b: Node) -> Node:
+    return (a + b + sign * call("abs", a - b)) / 2
 
 
 def _overlap(a: Coordinate, b: Coordinate) -> bool:
@@ -82,12 +81,14 @@ class Scope:
     Attributes:
         unknown: Whether `u` may appear.
         normal_axes: The axes along which the outward normal may point; none off the boundary.
+        read_table: Returns the numbers in a file that `matrix(FILE)` names.
     """
 
     axes: tuple[Coordinate, ...] = ()
     names: dict[str, Value] = field(default_factory=dict)
     unknown: bool = False
     normal_axes: tuple[Coordinate, ...] = ()
+    read_table: Callable[[str], np.ndarray] | None = None
 
     @property
     def vector(self) -> Coordinate | None:
@@ -187,6 +188,13 @@ class Scope:
 
     def apply(self, name: str, args: Sequence[Value]) -> Value:
         """Return the value of a call."""
+        if name in _COUPLING_ARITIES:
+            return self._coupling(name, args)
+        if name in ("min", "max") and len(args) == 1 and args[0].is_vector:
+            return self._extreme(1 if name == "max" else -1, args[0])
+        reduces = name in ("sum", "mean", "prod", "norm", "dot", "diff", "grad", "lap", "div")
+        misplaced = reduces and any(arg.is_matrix for arg in args)
+        require(not misplaced, f"{name} takes no matrix; use trace(...) or A @ v")
         if name == "diff":
             require(len(args) > 1, "write diff(expression, x, ...)")
             axes = [arg.node.value for arg in args[1:] if arg.node.kind == "coordinate"]
@@ -196,7 +204,7 @@ class Scope:
             require(name.rstrip("'") != "u", "u takes no argument; write 'u = 0 on x = 1'")
             is_value = name in self.names or self.axis(name) or name.startswith("u_")
             require(not is_value, f"'{name}' is not a function; to multiply, write {name}*(...)")
-            raise FexlitError(f"unknown function '{name}'{suggestion(name, FUNCTION_NAMES)}")
+            raise FexlitError(f"unknown function '{name}'{suggestion(name, known)}")
         require(len(args) == _ARITIES[name], f"{name} takes {_ARITIES[name]} argument(s)")
         require(name != "average", "average(...) must be the whole left side of a condition")
         if name in ("grad", "lap", "div"):
@@ -207,9 +215,32 @@ class Scope:
         if name == "pow":
             return elementwise(nodes.power, *args)
         if name in ("min", "max"):
-            sign = 1 if name == "max" else -1
-            return elementwise(lambda a, b: (a + b + sign * call("abs", a - b)) / 2, *args)
+            return elementwise(partial(_extreme_of_two, 1 if name == "max" else -1), *args)
         return elementwise(lambda z: apply_function(name, z), args[0])
+
+    def _extreme(self, sign: int, value: Value) -> Value:
+        require(not value.is_matrix, "max and min take no matrix")
+        if self.vector:
+            return scalar(sign * nodes.largest(sign * value.node, self.vector.size))
+        return scalar(reduce(partial(_extreme_of_two, sign), value.parts))
+
+    def _coupling(self, name: str, args: Sequence[Value]) -> Value:
+        if self.vector is None:
+            raise FexlitError(f"{name} needs 'dim', which makes x a vector")
+        count, first = _COUPLING_ARITIES[name], args[0]
+        require(len(args) == count, f"{name} takes {count} argument(s)")
+        if name == "trace":
+            return matrices.trace(first, self.vector)
+        if name == "hess":
+            require(not first.is_vector, "hess needs a scalar, not a vector")
+            return Value((nodes.make("hessian", None, (first.node,)),), True)
+        require(first.is_vector and not first.is_matrix, f"{name} needs a vector, such as x")
+        if name == "diag":
+            return Value((nodes.make("diagonal", None, (first.node,)),), True)
+        offset = nodes.integer(args[1].node)
+        if offset is None:
+            raise FexlitError("shift moves by a whole number of places, as in shift(x, 1)")
+        return Value((nodes.shifted(first.node, offset, self.vector.size),), True)
 
     def _reduce(self, name: str, args: Sequence[Value]) -> Node:
         value = elementwise(nodes.mul, args[0], args[-1]) if name in ("norm", "dot") else args[0]
@@ -240,17 +271,10 @@ class Scope:
 
     def as_scalar(self, value: Value) -> Node:
         """Return the node of a scalar. Over a single named coordinate, a vector is one too."""
+        require(not value.is_matrix, "a matrix stands where a scalar belongs; use trace or @")
         single = len(value.parts) == 1 and not self.vector
         require(
             single or not value.is_vector,
             "a vector stands where a scalar belongs; reduce it with sum, mean, norm or dot",
         )
         return value.node
-
-
-def elementwise(operation: Callable[..., Node], *values: Value) -> Value:
-    """Apply an operation to each component, repeating scalars."""
-    count = max(len(value.parts) for value in values)
-    columns = [value.parts * (count // len(value.parts)) for value in values]
-    parts = tuple(operation(*operands) for operands in zip(*columns, strict=True))
-    return Value(parts, any(value.is_vector for value in values))

@@ -21,14 +21,16 @@ _SPELLINGS = {
     "∞": " inf ",
     "√": " sqrt",
 }
+# The argument of matrix(FILE), with or without quotes.
+FILE = r"""(?<=\bmatrix\()\s*["']?(?P<file>[^()"']+\.(?i:csv|tsv|txt|npy))["']?(?=\s*\))"""
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*'*)|(?P<symbol>\*\*|==|[-+*/^(),=\[\]])|(?P<other>\S))"
+    FILE + r"|\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*'*)|(?P<symbol>\*\*|==|[-+*/^@(),=\[\]])|(?P<other>\S))"
 )
 
 
 class Token(NamedTuple):
-    """A "number", "name", "symbol" or the "end", and its column, counted from 1."""
+    """A "number", "name", "symbol", "file" or the "end", and its column, counted from 1."""
 
     kind: str
     text: str

@@ -137,6 +137,27 @@ def read_domain(ranges: Mapping, shape: object, holes: object, scope: Scope) -> 
     return domain
 
 
+def read_focus(focus: object, scope: Scope, domain: Domain) -> np.ndarray:
+    """Return the point at which the answer is wanted."""
+    if not isinstance(focus, Mapping):
+        raise FexlitError("expected a value for each coordinate, such as {t: 0, x: 0}")
+    names = [axis.name for axis in domain.axes]
+    for key in focus:
+        require(key in names, f"unknown coordinate {excerpt(key)}{suggestion(key, names)}")
+    point = np.zeros(domain.width)
+    for axis in domain.axes:
+        require(axis.name in focus, f"no value is given for {axis.name}")
+        given = focus[axis.name]
+        entries = given if isinstance(given, list | tuple) else [given]
+        size = axis.size or 1
+        require(len(entries) in (1, size), f"{axis.name} needs {size} value(s), not {len(entries)}")
+        point[domain.columns(axis)] = [
+            constant_value(parse_constant(as_text(entry), scope)) for entry in entries
+        ]
+    require(domain.contains(point[None])[0], "the point lies outside the domain")
+    return point
+
+
 def _tapering(lower: float, upper: float) -> Marginal:
     """Return the density for an unbounded axis: it falls off over a few units."""
     anchor = next((bound for bound in (lower, upper) if math.isfinite(bound)), 0.0)

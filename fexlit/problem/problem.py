@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from fexlit.errors import FexlitError, excerpt, located, require, suggestion
@@ -12,7 +13,9 @@ from fexlit.expression.printing import plain_text
 from fexlit.expression.program import evaluate
 from fexlit.geometry import sampling
 from fexlit.language.parser import parse_scalar
-from fexlit.language.scope import Scope, scalar
+from fexlit.language.scope import Scope
+from fexlit.language.values import scalar
+from fexlit.problem.attachments import Attachments
 from fexlit.problem.conditions import Condition, read_conditions, read_equation
 from fexlit.problem.description import (
     as_entries,
@@ -22,6 +25,7 @@ from fexlit.problem.description import (
     read_definitions,
     read_dim,
     read_domain,
+    read_focus,
 )
 from fexlit.problem.finiteness import check_finite
 from fexlit.seeding import generator
@@ -36,6 +40,8 @@ KEYS = (
     "equation",
     "conditions",
     "exact",
+    "focus",
+    "files",
 )
 EIGENVALUE = nodes.data("eigenvalue")
 
@@ -62,15 +68,20 @@ class Problem:
         define: Mapping[str, float | str] | None = None,
         eigenvalue: str | None = None,
         exact: str | float | None = None,
+        focus: Mapping[str, Any] | None = None,
+        files: Mapping[str, str] | str | Path | None = None,
     ) -> None:
-        given = (dim, domain, shape, holes, define, eigenvalue, equation, conditions, exact)
-        self._given = {key: v for key, v in zip(KEYS, given, strict=True) if v is not None}
+        given = (dim, domain, shape, holes, define, eigenvalue, equation, conditions, exact, focus)
+        self._given = {key: v for key, v in zip(KEYS, given, strict=False) if v is not None}
+        self._attachments = Attachments(files)
         with located("problem.dim"):
             self.dim = read_dim(dim)
         with located("problem.domain"):
-            self.scope = Scope(read_axes(domain, self.dim))
+            self.scope = Scope(read_axes(domain, self.dim), read_table=self._attachments.read)
         read_definitions(define or {}, self.scope)
         self.domain = read_domain(domain, shape, holes or [], self.scope)
+        with located("problem.focus"):
+            self.focus = None if focus is None else read_focus(focus, self.scope, self.domain)
         self.eigenvalue = eigenvalue
         with located("problem.equation"):
             self.equation = self._read_equation(equation)
@@ -101,7 +112,12 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the description in plain types. A residual function is only named."""
-        return {**_plain(self._given), "equation": self.equation.text}
+        files = self._attachments.to_data()
+        return (
+            _plain(self._given)
+            | {"equation": self.equation.text}
+            | ({"files": files} if files else {})
+        )
 
     @property
     def statements(self) -> list[Condition]:
@@ -114,7 +130,12 @@ class Problem:
         limits = [domain.limits[:, axis.column].tolist() for axis in domain.axes]
         holes = [(center.tolist(), radius) for center, radius in domain.hole_arrays]
         forms = [(plain_text(c.form), tuple(c.place)) for c in self.statements]
-        return repr((domain.axes, limits, domain.is_ball, holes, forms)) + self._residual_values()
+        focus = "" if self.focus is None else repr(self.focus.tolist())
+        return (
+            repr((domain.axes, limits, domain.is_ball, holes, forms))
+            + self._residual_values()
+            + focus
+        )
 
     def _residual_values(self) -> str:
         """Tell residual functions apart, which have no text, by their values on a probe."""

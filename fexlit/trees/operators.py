@@ -99,7 +99,7 @@ class _Functions:
 
 
 @cache
-def _series(
+def series_of(
     name: str, order: int, dtype: torch.dtype, device: torch.device, inference: bool
 ) -> Callable:
     """Return the function from z to an operator and its first `order` derivatives at z.
@@ -111,7 +111,8 @@ def _series(
         series.append(derivative(series[-1], _ARGUMENT))
     argument = {nodes.coordinate(_ARGUMENT): nodes.parameter(0)}
     program = Program([nodes.replace(node, argument) for node in series])
-    return program.bind(torch.empty(0, dtype=dtype, device=device), whole_parameter=True)
+    run = program.bind(torch.empty(0, dtype=dtype, device=device), whole_parameters=True)
+    return lambda z: run([z])
 
 
 def mixed_series(names: Sequence[str], device: torch.device) -> Series:
@@ -127,10 +128,10 @@ def mixed_series(names: Sequence[str], device: torch.device) -> Series:
         z = z[None, None].expand(len(names), -1, -1, -1) if z.ndim == 2 else z
         kind = z.dtype, z.device, torch.is_inference_mode_enabled()
         if len(distinct) == 1:
-            return [value.expand_as(z) for value in _series(distinct[0], highest, *kind)(z)]
+            return [value.expand_as(z) for value in series_of(distinct[0], highest, *kind)(z)]
         parts = (z.index_select(0, forward) if shuffled else z).split(counts)
         columns = [
-            [v.expand_as(part) if v.ndim < 4 else v for v in _series(name, highest, *kind)(part)]
+            [v.expand_as(part) if v.ndim < 4 else v for v in series_of(name, highest, *kind)(part)]
             for name, part in zip(distinct, parts, strict=True)
         ]
         joined = [torch.cat(values) for values in zip(*columns, strict=True)]

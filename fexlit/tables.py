@@ -1,4 +1,4 @@
-"""Read points from CSV or .npy, as spreadsheets and programs save them, and write values."""
+"""Read points and matrices from CSV or .npy, as people and programs save them; write values."""
 
 import csv
 import io
@@ -15,6 +15,7 @@ from fexlit.errors import FexlitError, excerpt, require, suggestion
 from fexlit.files import read_text, write_atomically
 
 _MAX_BYTES = 1_000_000_000
+_MAX_MATRIX_BYTES = 20_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_ROWS = 30
 _TOTALS = r"(grand |sub)?totals?:?|sum:?|average:?"
@@ -40,7 +41,45 @@ def read_points(path: Path, variables: Sequence[str], decimal: str | None = None
         raise FexlitError(f"{path}: {error}") from None
 
 
-def _read_array(path: Path, width: int) -> np.ndarray:
+def read_matrix(path: Path) -> np.ndarray:
+    """Return the block of numbers in a file; a title, a header and row labels are passed over."""
+    if path.suffix.lower() == ".npy":
+        return _load_array(path)
+    text = read_text(path, _MAX_MATRIX_BYTES)
+    try:
+        blocks = {delimiter: _numeric_block(text, delimiter) for delimiter in _DELIMITERS}
+        # The delimiter that explains every character of the numbers is the file's own.
+        delimiter = max(
+            blocks, key=lambda d: sum(len(cell) + 1 for r in blocks[d] for _, cell in r)
+        )
+        rows = blocks[delimiter]
+        require(rows, "it holds no numbers")
+        for row in rows:
+            require(
+                len(row) == len(rows[0]),
+                f"line {row[0][0]} has {len(row)} numbers, not {len(rows[0])}",
+            )
+        mark = _decimal_mark([cell for row in rows for cell in row], delimiter)
+        return np.array([[_number(cell, mark) for cell in row] for row in rows])
+    except (FexlitError, csv.Error) as error:
+        cause = str(error).replace(
+            "pass --decimal , or --decimal .", "write more or fewer decimals"
+        )
+        raise FexlitError(f"{path}: {cause}") from None
+
+
+def _numeric_block(text: str, delimiter: str) -> list[list[_Cell]]:
+    """Return, for each line that is numbers after at most one label, those numbers."""
+    block = []
+    for line, row in _rows(text, delimiter):
+        cells = [cell for cell in row if cell]
+        is_number = [bool(re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?", c)) for c in cells]
+        if is_number[-1] and all(is_number[1:]):
+            block.append([(line, cell) for cell in cells[not is_number[0] :]])
+    return block
+
+
+def _load_array(path: Path) -> np.ndarray:
     try:
         points = np.load(path, allow_pickle=False)
     except (OSError, ValueError, EOFError) as error:
@@ -48,10 +87,15 @@ def _read_array(path: Path, width: int) -> np.ndarray:
         raise FexlitError(f"cannot read {path}: {cause}") from None
     is_real = isinstance(points, np.ndarray) and points.dtype.kind in "fiu"
     require(is_real, f"{path} does not hold real numbers")
-    points = points[:, None] if points.ndim == 1 and width == 1 else points
-    require(points.shape[1:] == (width,), f"{path} has shape {points.shape}, not (n, {width})")
     require(np.isfinite(points).all(), f"{path} holds values that are not finite")
     return points.astype(np.float64)
+
+
+def _read_array(path: Path, width: int) -> np.ndarray:
+    points = _load_array(path)
+    points = points[:, None] if points.ndim == 1 and width == 1 else points
+    require(points.shape[1:] == (width,), f"{path} has shape {points.shape}, not (n, {width})")
+    return points
 
 
 def _clean(cell: str) -> str:

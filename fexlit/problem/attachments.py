@@ -1,0 +1,46 @@
+"""The files that a problem names. Their numbers are kept with it, so a run outlives the files."""
+
+import base64
+import binascii
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from fexlit.errors import FexlitError, excerpt, require
+from fexlit.tables import read_matrix
+
+
+class Attachments:
+    """Square tables by the names of their files.
+
+    Args:
+        kept: What `to_data` returned in an earlier run, or the folder in which to look for files.
+    """
+
+    def __init__(self, kept: object = None) -> None:
+        usable = kept is None or isinstance(kept, Mapping | str | Path)
+        require(usable, "problem.files: expected the folder that holds the problem's files")
+        self._folder = Path(kept) if isinstance(kept, str | Path) else Path()
+        self._kept = dict(kept) if isinstance(kept, Mapping) else {}
+        self._tables: dict[str, np.ndarray] = {}
+
+    def read(self, name: str) -> np.ndarray:
+        name = name.strip()
+        if name not in self._tables:
+            kept = self._kept.get(name)
+            self._tables[name] = _decoded(kept, name) if kept else read_matrix(self._folder / name)
+        return self._tables[name]
+
+    def to_data(self) -> dict[str, str]:
+        tables = self._tables.items()
+        return {name: base64.b64encode(t.astype("<f8").tobytes()).decode() for name, t in tables}
+
+
+def _decoded(text: object, name: str) -> np.ndarray:
+    try:
+        entries = np.frombuffer(base64.b64decode(str(text), validate=True), "<f8")
+        return entries.reshape(math.isqrt(len(entries)), -1)
+    except (binascii.Error, ValueError):
+        raise FexlitError(f"the stored copy of {excerpt(name)} is damaged") from None

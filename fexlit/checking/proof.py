@@ -14,12 +14,14 @@ from typing import Any
 
 import sympy
 
+from fexlit.checking.pieces import Pieces, on_piece
 from fexlit.expression import nodes
-from fexlit.expression.calculus import one_hot, substitute
+from fexlit.expression.calculus import derivative, one_hot, substitute
 from fexlit.expression.exporting import to_sympy
 from fexlit.expression.nodes import FITTED, Coordinate, Node
 from fexlit.geometry.domain import Domain
 from fexlit.problem.conditions import Condition
+from fexlit.problem.interfaces import continuous_quantities, inner_surfaces
 
 _X = sympy.Symbol("x[i]", real=True)
 _I = sympy.Symbol("i", integer=True, positive=True)
@@ -61,13 +63,49 @@ def prove(formula: Node, statements: Sequence[Condition], domain: Domain, second
         return False
     try:
         with _time_limit(seconds):
-            return all(
-                _vanishes(claim)
-                for statement in statements
-                for claim in _claims(substitute(statement.form, formula), statement, domain)
+            whole = nodes.make("add", None, (formula, forms[0]))
+            levels = inner_surfaces(whole, domain)
+            if levels and any(node.value == "floor" for node in nodes.walk(whole)):
+                return False
+            pieces = Pieces(levels)
+            written = [statement for statement in statements if statement.surface is None]
+            return all(_holds(formula, s, domain, pieces) for s in written) and all(
+                map(_vanishes, _across_borders(formula, forms[0], domain, pieces))
             )
     except (_OutOfTime, NotImplementedError, ArithmeticError, TypeError, ValueError):
         return False
+
+
+def _holds(formula: Node, statement: Condition, domain: Domain, pieces: Pieces) -> bool:
+    """Try the statement as it stands, which suits a face within one piece, and piece by piece."""
+    residual = substitute(statement.form, formula)
+    options = [[residual], list(pieces.of(residual))]
+    if statement.place.kind == "interior" or len(pieces.all) == 1:
+        options = options[1:]
+    elif statement.place.kind in ("average", "periodic"):
+        options = options[:1]
+    return any(
+        all(_vanishes(claim) for part in parts for claim in _claims(part, statement, domain))
+        for parts in options
+    )
+
+
+def _across_borders(formula: Node, form: Node, domain: Domain, pieces: Pieces) -> Iterator[Any]:
+    """Yield the jump of everything that the weak form needs continuous, on each border."""
+    for level, one, other in pieces.borders:
+        if domain.vector:
+            raise NotImplementedError
+        plain = _Translator(domain, {}, {})
+        normal = {f"n_{a.name}": plain(on_piece(derivative(level, a), one)) for a in domain.axes}
+        surface = plain(on_piece(level, one))
+        variable = max(surface.free_symbols, key=str)
+        roots = sympy.solve(surface, variable, check=False) if surface.is_polynomial() else []
+        if not roots:
+            raise NotImplementedError
+        for quantity in continuous_quantities(form, domain):
+            value = substitute(quantity, formula)
+            jump = _Translator(domain, {}, normal)(on_piece(value, one) - on_piece(value, other))
+            yield from (jump.subs(variable, root) for root in roots)
 
 
 def _vanishes(claim: Any) -> bool:

@@ -9,8 +9,9 @@ import torch
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.constants import lift
+from fexlit.expression.magnitude import magnitude
 from fexlit.expression.nodes import Node
-from fexlit.expression.program import evaluate
+from fexlit.expression.program import evaluate, evaluate_all
 from fexlit.functionals.blocks import Block, block_at, condition_block, with_faint_estimates
 from fexlit.functionals.eigen import Estimate, LocalEigenvalue, with_eigenvalue
 from fexlit.functionals.functional import LeastSquares
@@ -19,7 +20,8 @@ from fexlit.functionals.regularity import Regularity
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
-from fexlit.geometry.singularities import find_landmarks
+from fexlit.geometry.landmarks import find_landmarks
+from fexlit.language.scope import derivative_order
 from fexlit.problem.conditions import Condition
 from fexlit.seeding import generator
 
@@ -30,6 +32,7 @@ _CREDIBLE_AVERAGE = 3e-5
 _DECISIVE_AVERAGE = 2e-7
 # A formula may be this many times smaller than the data suggested before the scales follow it.
 _SMALLNESS_ALLOWED = 30
+_FAR_OUT = 10.0 ** np.concatenate([np.arange(0.5, 12, 0.5), np.geomspace(12, 290, 24)])
 _RANK_TOLERANCE = 1e-9
 
 
@@ -53,15 +56,19 @@ class Verdict:
 
     Attributes:
         trusted: Whether residuals at round-off would show that it is a solution.
+        holds_far_out: Whether every statement also holds beyond the sampled region.
+        hidden: The scaled residual that the audit found between the points.
     """
 
     residuals: list[Residual]
     trusted: bool
     eigenvalue: Estimate | None
+    holds_far_out: bool
+    hidden: float
 
     @property
     def at_round_off(self) -> bool:
-        return all(residual.at_round_off for residual in self.residuals)
+        return self.hidden <= 100 * ROUND_OFF and all(r.at_round_off for r in self.residuals)
 
 
 def statements_for(sampled: SampledProblem, eigenvalue: Node | None) -> list[Condition]:
@@ -69,7 +76,7 @@ def statements_for(sampled: SampledProblem, eigenvalue: Node | None) -> list[Con
     functional = sampled.functional
     if isinstance(functional, LocalEigenvalue) and eigenvalue is not None:
         return [with_eigenvalue(functional.problem.equation, eigenvalue), *functional.conditions]
-    return functional.problem.statements
+    return functional.problem.demands
 
 
 def verify(sampled: SampledProblem, formula: Node) -> Verdict:
@@ -94,10 +101,66 @@ def verify(sampled: SampledProblem, formula: Node) -> Verdict:
             )
         ]
     trusted = sampled.regularity(formula) == Regularity.SMOOTH and functional.admits(formula)
+    audit, problem = functional.audit(formula), functional.problem
+    if audit.has_jumps and not statements[0].is_linear:
+        # Such an equation has many weak solutions, unless its own data put the kink there.
+        trusted = trusted and bool(problem.interfaces) and derivative_order(statements[0].form) > 1
+    trusted = trusted and not _changes_piece_by_component(statements[0].form)
     noise = max(residual.noise for residual in residuals)
     if noise > _DECISIVE_AVERAGE:
         trusted = trusted and noise < _CREDIBLE_AVERAGE and _is_isolated(sampled, formula)
-    return Verdict(residuals, trusted, estimate)
+    is_exact = all(residual.at_round_off for residual in residuals)
+    triples = zip(blocks, functional.scales.residuals, statements, strict=True)
+    far_out = is_exact and all(
+        _holds_far_out(condition, block, formula, scale, domain, rng)
+        for block, scale, condition in triples
+        if block.group == 1 and not domain.is_bounded
+    )
+    return Verdict(residuals, trusted, estimate, far_out, audit.hidden)
+
+
+def _changes_piece_by_component(form: Node) -> bool:
+    """Whether a flux holds something like sign(x), whose interfaces are not among the demands."""
+    fluxes = [node.args[0] for node in nodes.walk(form) if node.kind in nodes.DEFERRED]
+    steps = [n for n in nodes.walk(*fluxes) if n.kind == "call" and n.value in ("sign", "floor")]
+    return any(step.flags & nodes.VECTOR and step.flags & nodes.POINT for step in steps)
+
+
+def _holds_far_out(
+    condition: Condition,
+    block: Block,
+    formula: Node,
+    scale: float,
+    domain: Domain,
+    rng: np.random.Generator,
+) -> bool:
+    """Move a statement's points out towards infinity, along one unbounded column at a time."""
+    count = sampling.affordable(domain, 8 * len(_FAR_OUT), 400_000)
+    rows, distances = rng.integers(len(block.points), size=count), np.resize(_FAR_OUT, count)
+    points = block.points[rows]
+    open_faces = np.argwhere(np.isinf(domain.limits))
+    sides, columns = open_faces[rng.integers(len(open_faces), size=count)].T
+    own = points[np.arange(count), columns]
+    # A point on a finite face stays there, and one at infinity may only go further out.
+    moved = own + (2 * sides - 1) * distances * domain.half_widths[columns]
+    at_infinity = np.abs(own) > sampling.FAR[0] / 2 * domain.half_widths[columns]
+    moved = np.where(at_infinity, own * np.maximum(1, distances / sampling.FAR[-1]), moved)
+    points[np.arange(count), columns] = np.where(
+        own == domain.limits[1 - sides, columns], own, moved
+    )
+    data = {name: column[rows] for name, column in block.data.items()}
+    residual = substitute(condition.form, formula)
+    with np.errstate(all="ignore"):
+        value, terms = (
+            v[:, 0] for v in evaluate_all([residual, magnitude(residual)], points, data)
+        )
+        # The phase of a wave is rounded in proportion to the distance.
+        waves = any(
+            n.kind == "call" and n.value in ("sin", "cos", "tan") for n in nodes.walk(residual)
+        )
+        reach = np.abs(points / domain.half_widths).max(axis=1) if waves else 0
+        allowed = (100 * ROUND_OFF + ROUND_OFF / 100 * reach) * (scale + terms)
+        return not (np.abs(value) > allowed).any()
 
 
 def _sample(
@@ -112,10 +175,13 @@ def _sample(
     else:
         return condition_block(condition, domain, count // 2, rng)
     both = nodes.make("add", None, (condition.form, formula))
-    centres = find_landmarks(both, domain, points[:256], axis)
-    # A little off centre, where the data may be 0/0.
-    centres += 1e-5 * (np.resize(points, centres.shape) - centres)
-    centres = centres if axis else centres[domain.depth(centres) > sampling.CLOSEST]
+    marks = find_landmarks(both, domain, points[:256], axis)
+    centres = np.repeat([mark.point for mark in marks], 2, axis=0).reshape(-1, domain.width)
+    for k, (_, column, width, _) in enumerate(marks):
+        # A little off centre, where the data may be 0/0.
+        centres[2 * k : 2 * k + 2, column] += width * np.array([-0.7, 0.4])
+    inside = domain.depth(centres)
+    centres = centres[inside >= 0 if axis else inside > 0]
     points = np.concatenate([points, centres])
     return block_at(
         condition, domain, points, None if normals is None else np.resize(normals, points.shape)

@@ -1,5 +1,7 @@
 """Turn expressions into a straight line of array operations, with their parameter gradients."""
 
+import math
+import sys
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -83,7 +85,10 @@ class Lowering:
     def _lower(self, node: Node) -> int:
         match node.kind:
             case "number":
-                return self.constant(float(node.value))
+                beyond = abs(node.value) > sys.float_info.max
+                return self.constant(
+                    math.inf * (1 if node.value > 0 else -1) if beyond else float(node.value)
+                )
             case "part":
                 return self.lower(node.args[0])
             case "state":

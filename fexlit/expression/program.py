@@ -231,6 +231,15 @@ def evaluate(
     return (values[:, 0] if values.shape[1] == 1 else values).copy()
 
 
+def evaluate_all(
+    expressions: Sequence[Node], points: np.ndarray, data: Mapping[str, np.ndarray] | None = None
+) -> list[np.ndarray]:
+    """Evaluate expressions that share parts, each to an array (n, components) not to be written to."""
+    columns = {name: torch.from_numpy(values) for name, values in (data or {}).items()}
+    outputs = compiled(*expressions).bind(torch.from_numpy(points), columns)(None)
+    return [values.expand(len(points), -1).numpy() for values in outputs]
+
+
 def constant_value(node: Node) -> float:
     """Return the value of a scalar expression that holds no coordinate."""
     return float(node.value if node.kind == "number" else evaluate(node, np.zeros((1, 1)))[0])

@@ -131,7 +131,10 @@ def solution_from(
         # Any multiple of an eigenfunction is one, and this multiple may be exact.
         tidied = replace(tidied, formula=rest)
     verdict = verify(sampled, tidied.formula) if math.isfinite(tidied.loss) else None
-    return tidied, verdict if verdict and verdict.at_round_off else None
+    # Far out, rounding can fail an exact formula, and the proof decides.
+    exact = not count_fitted(tidied.formula)
+    holds = verdict and verdict.at_round_off and (verdict.holds_far_out or exact)
+    return tidied, verdict if holds else None
 
 
 def presentable(sampled: SampledProblem, candidate: Candidate) -> Candidate:

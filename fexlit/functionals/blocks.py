@@ -16,6 +16,7 @@ SOURCE = nodes.data("source")
 WEIGHT = nodes.data("weight")
 _REPLICAS = 8
 _FAINT = 1e-12
+_SIDE_STEP = 2 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +45,20 @@ class Block:
         return replace(self, weights=self.weights * factor)
 
 
+def normal_columns(form: Node, domain: Domain, normals: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the parts of the normals that a form refers to, by name."""
+    used = {node.value[0] for node in nodes.walk(form) if node.kind == "data"}
+    named = {f"n_{axis.name}": normals[:, domain.columns(axis)] for axis in domain.axes}
+    return {name: np.ascontiguousarray(values) for name, values in named.items() if name in used}
+
+
 def block_at(
     condition: Condition, domain: Domain, points: np.ndarray, normals: np.ndarray | None = None
 ) -> Block:
     """Return the block whose squares add up to the mean square of a condition at the points."""
     data = {}
     if normals is not None:
-        used = {node.value[0] for node in nodes.walk(condition.form) if node.kind == "data"}
-        data = {f"n_{axis.name}": normals[:, domain.columns(axis)] for axis in domain.axes}
-        data = {name: np.ascontiguousarray(v) for name, v in data.items() if name in used}
+        data = normal_columns(condition.form, domain, normals)
     # With the data as a column, conditions that differ only in their data share one form.
     data["source"] = evaluate(condition.source, points, data)[:, None]
     form = nodes.add(*[t for t in nodes.terms_of(condition.form) if t.flags & UNKNOWN], SOURCE)
@@ -67,11 +73,25 @@ def condition_block(
     place = condition.place
     if place.kind == "average":
         return _average_block(condition, domain, count, rng)
+    if condition.surface is not None:
+        return jump_block(
+            condition, domain, *sampling.on_surface(domain, condition.surface, count, rng)
+        )
     points, normals = sampling.on_place(domain, place, count, rng, spread)
     if place.kind != "periodic":
         return block_at(condition, domain, points, normals)
     opposite = points - 2 * normals * np.where(normals, domain.half_widths, 0)
     pairs = np.stack([points, opposite], axis=1).reshape(-1, domain.width)
+    block = block_at(condition, domain, pairs, np.repeat(normals, 2, axis=0))
+    return replace(block, weights=np.resize([1, -1], len(pairs)) * len(points) ** -0.5, group=2)
+
+
+def jump_block(
+    condition: Condition, domain: Domain, points: np.ndarray, normals: np.ndarray
+) -> Block:
+    """Return the difference of a form between the two sides of a surface, a few roundings apart."""
+    gaps = _SIDE_STEP * (np.abs(points) + domain.half_widths) * np.sign(normals)
+    pairs = np.stack([points + gaps, points - gaps], axis=1).reshape(-1, domain.width)
     block = block_at(condition, domain, pairs, np.repeat(normals, 2, axis=0))
     return replace(block, weights=np.resize([1, -1], len(pairs)) * len(points) ** -0.5, group=2)
 

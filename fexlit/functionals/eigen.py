@@ -12,8 +12,8 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Node, U
 from fexlit.expression.program import evaluate
+from fexlit.functionals.audit import Audit, Auditor
 from fexlit.functionals.blocks import SOURCE, Block, condition_block
-from fexlit.functionals.continuity import EdgeProbe
 from fexlit.functionals.functional import Functional, PointCounts
 from fexlit.functionals.importance import focus
 from fexlit.functionals.scales import measure_scales
@@ -79,7 +79,8 @@ def _finite_conditions(problem: Problem) -> list[Condition]:
             return bool(np.isfinite(limits[side, axis.column]))
         return kind != "boundary" or bool(np.isfinite(limits[:, problem.domain.space]).any())
 
-    return [condition for condition in problem.conditions if is_finite(condition)]
+    interfaces = [with_eigenvalue(condition, nodes.ZERO) for condition in problem.interfaces]
+    return [condition for condition in problem.conditions if is_finite(condition)] + interfaces
 
 
 class LocalEigenvalue(Functional):
@@ -104,7 +105,7 @@ class LocalEigenvalue(Functional):
         self.eigenvalue_scale = self.scales.residuals[0] / (weight or self.scales.residuals[0])
         self.anchor = self._anchor()
         self.far = self._far_points()
-        self._edges = EdgeProbe(self.conditions, self.scales.residuals[1:], self.domain)
+        self._auditor = Auditor(statements, self.scales)
 
     def _anchor(self) -> np.ndarray:
         anchor = self.domain.middle[None].copy()
@@ -138,7 +139,13 @@ class LocalEigenvalue(Functional):
         far = np.abs(evaluate(formula, self.far)) if len(self.far) else 0
         one_sign = (values > 0).all() or (values < 0).all()
         decays = np.all(far < 1e-3 * np.abs(values).max())
-        return bool(one_sign and decays) and not self._edges.finds_jump(formula)
+        return bool(one_sign and decays)
+
+    def audit(self, formula: Node, tolerance: float = 0.0) -> Audit:
+        with np.errstate(all="ignore"):
+            gamma = np.median(evaluate(substitute(self.local, formula), self.samples[:32]))
+        equation = with_eigenvalue(self.problem.equation, nodes.number(float(np.nan_to_num(gamma))))
+        return self._auditor(formula, tolerance, equation.form)
 
     def estimate(self, formula: Node, rng: np.random.Generator, count: int = 2**17) -> Estimate:
         """Return the Rayleigh quotient: the mean of A u / B u, weighted by u * B u."""

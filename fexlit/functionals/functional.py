@@ -10,8 +10,8 @@ from torch import Tensor
 
 from fexlit.errors import require
 from fexlit.expression.nodes import Node, U
+from fexlit.functionals.audit import Audit, Auditor
 from fexlit.functionals.blocks import Block, block_at, condition_block
-from fexlit.functionals.continuity import EdgeProbe
 from fexlit.functionals.scales import measure_scales
 from fexlit.geometry import sampling
 from fexlit.problem.problem import Problem
@@ -51,6 +51,10 @@ class Functional:
         """Whether a formula meets the demands that the loss does not express."""
         return True
 
+    def audit(self, formula: Node, tolerance: float = 0.0) -> Audit | None:
+        """Return what a formula hides between the points; None if this loss is taken as it is."""
+        return None
+
 
 class LeastSquares(Functional):
     """The mean squares of the equation and of each condition, each divided by its natural size."""
@@ -58,25 +62,27 @@ class LeastSquares(Functional):
     def __init__(self, problem: Problem) -> None:
         require(problem.eigenvalue is None, "least squares cannot find an eigenvalue")
         super().__init__(problem)
-        self.scales = measure_scales(problem.statements, self.domain)
+        self.scales = measure_scales(problem.demands, self.domain)
         self.amplitude = self.scales.amplitude
-        self._edges = EdgeProbe(problem.conditions, self.scales.residuals[1:], self.domain)
+        self._auditor = Auditor(problem.demands, self.scales)
 
-    def admits(self, formula: Node) -> bool:
-        return not self._edges.finds_jump(formula)
+    def audit(self, formula: Node, tolerance: float = 0.0) -> Audit:
+        return self._auditor(formula, tolerance)
 
     def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         return [self.equation_block(counts.interior, rng), *self.condition_blocks(counts, rng)]
 
     def equation_block(self, count: int, rng: np.random.Generator) -> Block:
-        points = sampling.revealing(self.domain, count, rng, decades=2.5)
+        return self.equation_at(sampling.revealing(self.domain, count, rng, decades=2.5))
+
+    def equation_at(self, points: np.ndarray) -> Block:
         block = block_at(self.problem.equation, self.domain, points)
         return block.scaled(1 / self.scales.pointwise(block, 0))
 
     def condition_blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         blocks = []
         for condition, scale in zip(
-            self.problem.conditions, self.scales.residuals[1:], strict=True
+            self.problem.demands[1:], self.scales.residuals[1:], strict=True
         ):
             faces = 2 * len(self.domain.space) if condition.place.kind == "boundary" else 1
             count = counts.boundary * (min(faces, 4) if self.domain.width <= 4 else 1)
@@ -101,7 +107,7 @@ class Penalised(Functional):
         blocks = [
             block_at(problem.equation, domain, sampling.uniform(domain, counts.interior, rng))
         ]
-        for condition in problem.conditions:
+        for condition in problem.demands[1:]:
             if condition.place.kind == "average":
                 count = self.average_points
                 block = block_at(condition, domain, sampling.uniform(domain, count, rng))

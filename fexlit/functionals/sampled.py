@@ -1,9 +1,10 @@
 """A problem's functional on seeded points: what every fit of that problem shares."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from fexlit.expression.constants import count_fitted
 from fexlit.expression.nodes import Node, walk
+from fexlit.functionals.audit import Audit
 from fexlit.functionals.blocks import Block, merged
 from fexlit.functionals.functional import Functional, PointCounts
 from fexlit.functionals.objective import Objective
@@ -26,6 +28,16 @@ _NEARLY_EXACT_LOSS = 1e-20
 _VALIDATION_POINTS = 1500
 # An average may be off by this many standard deviations of its quadrature.
 _NOISE_ALLOWANCE = 3
+# A change between the points is looked into if it is above this share of the visible residual.
+_TOO_SMALL_TO_MATTER = 0.1
+
+
+class AuditedLoss(NamedTuple):
+    """A loss with what the audit found between the points, and without it."""
+
+    total: float
+    visible: float
+    audit: Audit | None
 
 
 @dataclass(eq=False)
@@ -88,26 +100,32 @@ class SampledProblem:
         return self.blocks(counts, "refining")
 
     @cached_property
-    def _validation(self) -> list[Block]:
+    def validation(self) -> list[Block]:
+        """The functional on points that no fit sees."""
         interior = sampling.affordable(self.functional.domain, _VALIDATION_POINTS, 60_000)
         return self.blocks(PointCounts(max(interior, 64), max(interior // 6, 64)), "validation")
 
+    def loss_of_rows(self, rows: Sequence[Tensor]) -> float:
+        """Return the loss of the rows that a formula gives on the `validation` blocks."""
+        pairs = zip(self.validation, rows, strict=True)
+        rows = [_beyond_noise(b, r) if b.role == "estimate" else r for b, r in pairs]
+        return float(self.functional.loss(self.validation, rows))
+
     def loss(self, formula: Node) -> float:
-        """Return the loss on the validation points, or infinity for an unusable formula."""
-        blocks = self._validation
-        rows = Objective(formula, blocks, self.prototype).block_rows(
-            self.prototype.new_zeros(1, 1, 0)
-        )
-        rows = [
-            _beyond_noise(b, r) if b.role == "estimate" else r
-            for b, r in zip(blocks, rows, strict=True)
-        ]
-        loss = float(self.functional.loss(blocks, rows))
+        """Return the loss at and between the validation points; infinity if it is unusable."""
+        return self.audited_loss(formula).total
+
+    def audited_loss(self, formula: Node) -> AuditedLoss:
+        objective = Objective(formula, self.validation, self.prototype)
+        loss = self.loss_of_rows(objective.block_rows(self.prototype.new_zeros(1, 1, 0)))
         usable = math.isfinite(loss) and self.functional.admits(formula)
-        return loss if usable and self.regularity(formula) != Regularity.SINGULAR else math.inf
+        if not usable or self.regularity(formula) == Regularity.SINGULAR:
+            return AuditedLoss(math.inf, math.inf, None)
+        audit = self.functional.audit(formula, _TOO_SMALL_TO_MATTER * min(abs(loss), 1) ** 0.5)
+        return AuditedLoss(loss + (min(audit.hidden, 1e100) ** 2 if audit else 0), loss, audit)
 
     def regularity(self, formula: Node) -> Regularity:
-        return regularity(formula, self.functional.problem, self.functional.domain, self.samples)
+        return regularity(formula, self.functional.domain, self.samples)
 
 
 def _beyond_noise(block: Block, rows: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from fexlit.expression.program import constant_value
 class Place(NamedTuple):
     """Where a condition holds.
 
-    The kind is "interior", "boundary", "holes", "face", "periodic" or "average". A face has an axis
-    and a side, 0 for the lower bound and 1 for the upper; a periodic pair of faces has an axis.
+    The kind is "interior", "boundary", "holes", "face", "periodic", "average" or "interface".
+    A face has an axis and a side, 0 for the lower bound and 1 for the upper; a periodic pair of
+    faces has an axis.
     """
 
     kind: str
@@ -54,6 +55,19 @@ class Marginal(NamedTuple):
         return np.log(np.diff(self.cumulative)[cell] / (self.grid[1] - self.grid[0]))
 
 
+class Region(Protocol):
+    """A part of an unbounded domain that is known by drawing from it."""
+
+    @property
+    def extent(self) -> np.ndarray:
+        """The lower and upper ends of nearly all of it, of shape (2, columns)."""
+
+    def draw(
+        self, count: int, rng: np.random.Generator, widened: bool, at_data: bool
+    ) -> np.ndarray:
+        """Return points, with a margin around it if `widened`, and if asked at the data's time."""
+
+
 def column_names(axes: Sequence[Coordinate]) -> list[str]:
     return [f"{a.name}{k + 1}" if a.size else a.name for a in axes for k in range(a.size or 1)]
 
@@ -66,6 +80,7 @@ class Domain:
         bounds: The exact (lower, upper) of each axis; None stands for infinity.
         marginals: The density to sample from along some axes; the others are uniform.
         vanishing: Whether to sample a ball more thinly towards its surface.
+        region: Where to sample instead, if only a part of the domain matters.
     """
 
     axes: tuple[Coordinate, ...]
@@ -74,6 +89,7 @@ class Domain:
     holes: tuple[Hole, ...] = ()
     marginals: dict[Coordinate, Marginal] = field(default_factory=dict)
     vanishing: bool = False
+    region: Region | None = None
 
     @property
     def width(self) -> int:
@@ -88,6 +104,24 @@ class Domain:
     @staticmethod
     def columns(axis: Coordinate) -> slice:
         return slice(axis.column, axis.column + (axis.size or 1))
+
+    @property
+    def time(self) -> Coordinate | None:
+        return next((axis for axis in self.axes if axis.name == "t"), None)
+
+    @property
+    def vector(self) -> Coordinate | None:
+        return next((axis for axis in self.axes if axis.size), None)
+
+    def axis_at(self, column: int) -> Coordinate:
+        """Return the axis that holds a column."""
+        return self.axes[sum(axis.column <= column for axis in self.axes) - 1]
+
+    def coordinate_at(self, column: int) -> Coordinate:
+        """Return a column as a scalar: a named coordinate, or a component of `x`."""
+        axis = self.axis_at(column)
+        position = column - axis.column + 1
+        return Coordinate(f"{axis.name}{position}", column, 0, position) if axis.size else axis
 
     def bounds_of(self, axis: Coordinate) -> tuple[Node | None, Node | None]:
         """Return the exact bounds of an axis or of a component."""
@@ -108,6 +142,8 @@ class Domain:
     @cached_property
     def extent(self) -> np.ndarray:
         """Like `limits`, but cut down to where nearly all of the sampled points fall."""
+        if self.region:
+            return self.region.extent
         extent = self.limits.copy()
         for axis, marginal in self.marginals.items():
             tails = marginal.quantile(np.array([[0.003], [0.997]]))
@@ -115,7 +151,7 @@ class Domain:
             own[:] = np.where(np.isfinite(own), own, tails)
         return extent
 
-    @property
+    @cached_property
     def is_bounded(self) -> bool:
         return bool(np.isfinite(self.limits).all())
 

@@ -9,10 +9,13 @@ import numpy as np
 import torch
 
 from fexlit.errors import FexlitError
+from fexlit.expression.nodes import Node
 from fexlit.geometry.domain import Domain, Place
+from fexlit.geometry.singularities import gradient_at, nearest_to_zero
 
-# A face at infinity is sampled this many half-widths away, where 1/x is below round-off.
-_FAR = 1e16
+# A face at infinity is sampled at these distances, in half-widths, where 1/sqrt(x) is negligible.
+# With two of them, no growing term can pass for a limit.
+FAR = np.array([1e24, 1e28])
 # Equations are not sampled on the boundary itself, where their data may be singular.
 CLOSEST = 1e-7
 _MAX_LOW_DISCREPANCY_COLUMNS = 6
@@ -24,7 +27,7 @@ def affordable(domain: Domain, count: int, entries: int = 4_000_000) -> int:
     return min(count, max(32, entries // domain.width))
 
 
-def _unit_cube(count: int, width: int, rng: np.random.Generator) -> np.ndarray:
+def unit_cube(count: int, width: int, rng: np.random.Generator) -> np.ndarray:
     if width > _MAX_LOW_DISCREPANCY_COLUMNS:
         return rng.random((count, width))
     # An additive recurrence on the generalised golden ratio: evenly spread, for any count.
@@ -39,13 +42,13 @@ def _directions(count: int, width: int, rng: np.random.Generator) -> np.ndarray:
     if width == 1:
         return np.resize([-1.0, 1.0], (count, 1))
     if width == 2:
-        angle = 2 * np.pi * _unit_cube(count, 1, rng)
+        angle = 2 * np.pi * unit_cube(count, 1, rng)
         return np.hstack([np.cos(angle), np.sin(angle)])
     normal = rng.standard_normal((count, width))
     return normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
 
-def _from_unit(domain: Domain, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def from_unit(domain: Domain, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     points = domain.extent[0] + 2 * domain.half_widths * unit
     for axis, marginal in domain.marginals.items():
         points[:, domain.columns(axis)] = marginal.quantile(unit[:, domain.columns(axis)])
@@ -84,9 +87,9 @@ def _inside(domain: Domain, count: int, draw: Callable[[int], np.ndarray]) -> np
 
 def uniform(domain: Domain, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return points from the domain's own density, which is uniform unless it has marginals."""
-    return _inside(
-        domain, count, lambda n: _from_unit(domain, _unit_cube(n, domain.width, rng), rng)
-    )
+    if region := domain.region:
+        return _inside(domain, count, lambda n: region.draw(n, rng, False, False))
+    return _inside(domain, count, lambda n: from_unit(domain, unit_cube(n, domain.width, rng), rng))
 
 
 def revealing(domain: Domain, count: int, rng: np.random.Generator, decades: float) -> np.ndarray:
@@ -96,12 +99,14 @@ def revealing(domain: Domain, count: int, rng: np.random.Generator, decades: flo
     unseen: some points lie down to 10^-decades of the width from it, and some at `CLOSEST`. The
     other is the middle of a domain of many dimensions, where uniform points lie in one thin shell.
     """
+    if region := domain.region:
+        return _inside(domain, count, lambda n: region.draw(n, rng, True, False))
 
     def draw(n: int) -> np.ndarray:
-        unit = _unit_cube(n, domain.width, rng)
+        unit = unit_cube(n, domain.width, rng)
         if domain.width <= _MAX_LOW_DISCREPANCY_COLUMNS and not domain.marginals:
             unit = (unit + (1 - np.cos(np.pi * unit)) / 2) / 2
-        return _towards_middle(domain, _from_unit(domain, unit, rng), rng)
+        return _towards_middle(domain, from_unit(domain, unit, rng), rng)
 
     edge, inward = _edges(domain, max(4, count // 6), rng)
     gaps = np.where(rng.random(len(edge)) < 0.5, CLOSEST, 10 ** -rng.uniform(1, decades, len(edge)))
@@ -143,9 +148,13 @@ def on_place(
     """
     if domain.width == 1:
         count = 1 if place.axis else 2 * max(1, len(domain.holes) * (place.kind == "holes"))
+        count *= len(FAR) if infinite_faces(domain, place) else 1
 
     def draw(n: int) -> np.ndarray:
-        points = _from_unit(domain, _unit_cube(n, domain.width, rng), rng)
+        if domain.region:
+            points = domain.region.draw(n, rng, spread, place.axis == domain.time)
+        else:
+            points = from_unit(domain, unit_cube(n, domain.width, rng), rng)
         if spread and not domain.marginals:
             points = _towards_middle(domain, points, rng)
         normals = np.zeros_like(points)
@@ -157,6 +166,35 @@ def on_place(
 
     rows = _inside(domain, count, draw)
     return rows[:, : domain.width].copy(), rows[:, domain.width :].copy()
+
+
+def faces_of(domain: Domain, place: Place) -> list[tuple[int, int]]:
+    """Return the (column, side) of each flat face that a place covers."""
+    if place.kind == "face" and place.axis:
+        return [(c, place.side) for c in range(domain.width)[domain.columns(place.axis)]]
+    is_box = place.kind == "boundary" and not domain.is_ball
+    return [(column, side) for column in domain.space.tolist() for side in (0, 1)] * is_box
+
+
+def infinite_faces(domain: Domain, place: Place) -> list[tuple[int, int]]:
+    faces = [] if domain.is_bounded else faces_of(domain, place)
+    return [(column, side) for column, side in faces if np.isinf(domain.limits[side, column])]
+
+
+def on_surface(
+    domain: Domain, level: Node, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to `count` inner points at which `level` is zero, and a unit normal at each."""
+    samples = uniform(domain, max(count, 32), rng)
+    points, is_zero = nearest_to_zero(level, domain, samples, starts=len(samples))
+    points = rng.permutation(points[is_zero & (domain.depth(points) > CLOSEST)])
+    _, distinct = np.unique((points / domain.half_widths).round(9), axis=0, return_index=True)
+    points = points[np.sort(distinct)]
+    points = points if domain.width == 1 else points[:count]
+    gradient = gradient_at(level, domain, points) if len(points) else points
+    lengths = np.linalg.norm(gradient, axis=1, keepdims=True)
+    regular = (lengths[:, 0] > 0) & np.isfinite(lengths[:, 0])
+    return points[regular], gradient[regular] / lengths[regular]
 
 
 def _to_spheres(
@@ -188,7 +226,7 @@ def _to_faces(
     columns, sides = np.resize(rng.permutation(faces), (len(points), 2)).T
     rows, outward = np.arange(len(points)), 2.0 * sides - 1
     bound = domain.limits[sides, columns]
-    far = outward * _FAR * domain.half_widths[columns]
+    far = outward * FAR[rows // len(faces) % len(FAR)] * domain.half_widths[columns]
     points[rows, columns] = np.where(np.isfinite(bound), bound, far)
     normals[rows, columns] = outward
 
@@ -213,7 +251,7 @@ def quadrature(
         # Each coordinate visits every cell midpoint once, so additive parts converge as 1/n^2.
         cells = _sobol_cells(domain.width, int(math.log2(count)))
         shifted = cells ^ rng.integers(len(cells), size=domain.width)
-        points = _from_unit(domain, (shifted + 0.5) / len(cells), rng)
+        points = from_unit(domain, (shifted + 0.5) / len(cells), rng)
     return points, np.full(len(points), 1 / len(points))
 
 

@@ -1,4 +1,4 @@
-"""Find where an expression stops being smooth. Sampled points alone would miss a pole or a kink."""
+"""Find where an expression stops being smooth. Sampled points would miss a pole or a kink."""
 
 import numpy as np
 
@@ -6,19 +6,27 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
 from fexlit.expression.functions import FUNCTIONS
 from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node
-from fexlit.expression.program import evaluate
+from fexlit.expression.program import evaluate, evaluate_all
 from fexlit.geometry.domain import Domain
 
-_LOCALISED = ("exp", "cosh", "tanh", "erf", "abs", "sign")
+# The functions that are smooth between their breaks, and bounded at them.
+PIECEWISE = ("abs", "sign", "floor")
 _STARTS = 6
 _NEWTON_STEPS = 60
+# Newton's step times the multiplicity reaches a multiple zero at once.
+_MULTIPLICITIES = np.array([1.0, 2.0, 4.0])
 
 
-def critical_expressions(root: Node) -> list[Node]:
-    """Return the expressions at whose zeros `root` may fail to be smooth."""
+def critical_expressions(root: Node, piecewise: bool | None = None) -> list[Node]:
+    """Return the expressions at whose zeros `root` may fail to be smooth.
+
+    With `piecewise`, only those of the functions in `PIECEWISE`, or only the others.
+    """
     found = []
     for node in nodes.walk(root):
         if not node.flags & POINT or node.flags & UNKNOWN:
+            continue
+        if piecewise not in (None, node.kind == "call" and node.value in PIECEWISE):
             continue
         if node.kind == "call" and (breaks := FUNCTIONS[node.value].breaks):
             found.append(breaks(node.args[0]))
@@ -29,57 +37,64 @@ def critical_expressions(root: Node) -> list[Node]:
 
 
 def find_breaks(
-    root: Node, domain: Domain, samples: np.ndarray, fixed: Coordinate | None = None
+    root: Node,
+    domain: Domain,
+    samples: np.ndarray,
+    fixed: Coordinate | None = None,
+    piecewise: bool | None = None,
 ) -> np.ndarray:
     """Return points of the closed domain where `root` is not smooth, found from nearby samples.
 
     The coordinate `fixed` keeps the value that it has in the samples.
     """
     found = [np.zeros((0, domain.width))]
-    for critical in critical_expressions(root):
+    for critical in critical_expressions(root, piecewise):
         if critical.flags & VECTOR:
             size = next(axis.size for axis in domain.axes if axis.size)
             # Zero as soon as one component is.
             critical = 1 / nodes.sum_over(1 / nodes.call("abs", critical), size)
-        points, is_zero = _nearest_to_zero(critical, domain, samples, fixed)
+        points, is_zero = nearest_to_zero(critical, domain, samples, fixed)
         near = (np.abs(points - domain.middle) <= 10 * domain.half_widths).all(axis=1)
         found.append(points[is_zero & near])
     return np.concatenate(found)
 
 
-def find_landmarks(
-    root: Node, domain: Domain, samples: np.ndarray, fixed: Coordinate | None = None
-) -> np.ndarray:
-    """Return the centres of the bumps and fronts in `root`, which may be too narrow to sample."""
-    calls = [node for node in nodes.walk(root) if node.kind == "call" and node.value in _LOCALISED]
-    arguments = [node.args[0] for node in calls if node.flags & (POINT | VECTOR | UNKNOWN) == POINT]
-    arguments = [a for a in arguments if all(n.kind != "data" for n in nodes.walk(a))]
-    found = [_nearest_to_zero(a, domain, samples, fixed)[0] for a in dict.fromkeys(arguments)]
-    return np.concatenate([samples[:0], *found])
+def gradient_at(scalar: Node, domain: Domain, points: np.ndarray) -> np.ndarray:
+    """Return the gradient by all columns, of shape (n, columns)."""
+    slopes = evaluate_all([derivative(scalar, axis) for axis in domain.axes], points)
+    pairs = zip(slopes, domain.axes, strict=True)
+    return np.hstack([np.broadcast_to(s, (len(points), a.size or 1)) for s, a in pairs])
 
 
-def _nearest_to_zero(
-    critical: Node, domain: Domain, samples: np.ndarray, fixed: Coordinate | None
+def nearest_to_zero(
+    critical: Node,
+    domain: Domain,
+    samples: np.ndarray,
+    fixed: Coordinate | None = None,
+    starts: int = _STARTS,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return where Newton's method ends from the best samples, and whether it reached a zero."""
     with np.errstate(all="ignore"):
         sizes = np.nan_to_num(np.abs(evaluate(critical, samples)), nan=np.inf)
         negligible = 1e-12 * np.median(sizes)
-        points = samples[np.argsort(sizes)[:_STARTS]]
-        slopes = {axis: derivative(critical, axis) for axis in domain.axes if axis != fixed}
-        values = evaluate(critical, points)
+        points = samples[np.argsort(sizes)[:starts]]
+        values, rows = evaluate(critical, points), np.arange(len(points))
         for _ in range(_NEWTON_STEPS):
-            gradient = np.zeros_like(points)
-            for axis, slope in slopes.items():
-                gradient[:, domain.columns(axis)] = evaluate(slope, points).reshape(len(points), -1)
-            gradient *= domain.half_widths
-            step = (values / (gradient**2).sum(axis=1))[:, None] * gradient * domain.half_widths
-            moved = np.clip(points - np.nan_to_num(step, posinf=0, neginf=0), *domain.limits)
-            new_values = evaluate(critical, moved)
-            better = np.abs(new_values) < 0.95 * np.abs(values)
+            gradient = gradient_at(critical, domain, points) * domain.half_widths
+            if fixed:
+                gradient[:, domain.columns(fixed)] = 0
+            # Scaled first, since the square of a steep or a flat gradient leaves the range.
+            steepest = np.abs(gradient).max(axis=1, keepdims=True)
+            gradient /= steepest
+            length = values[:, None] / steepest / (gradient**2).sum(axis=1, keepdims=True)
+            step = np.nan_to_num(length * gradient * domain.half_widths, posinf=0, neginf=0)
+            tried = np.clip(points - _MULTIPLICITIES[:, None, None] * step, *domain.limits)
+            reached = evaluate(critical, tried.reshape(-1, domain.width)).reshape(len(tried), -1)
+            best = np.nan_to_num(np.abs(reached), nan=np.inf).argmin(axis=0)
+            better = np.abs(reached[best, rows]) < 0.95 * np.abs(values)
             if not better.any():
                 break
-            points[better], values[better] = moved[better], new_values[better]
+            points[better], values[better] = tried[best, rows][better], reached[best, rows][better]
     inside = domain.contains(points)
     return points[inside], (np.abs(values) <= negligible)[inside]
 

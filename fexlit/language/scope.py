@@ -204,6 +204,7 @@ class Scope:
             require(name.rstrip("'") != "u", "u takes no argument; write 'u = 0 on x = 1'")
             is_value = name in self.names or self.axis(name) or name.startswith("u_")
             require(not is_value, f"'{name}' is not a function; to multiply, write {name}*(...)")
+            known = (*FUNCTION_NAMES, *_COUPLING_ARITIES, "matrix")
             raise FexlitError(f"unknown function '{name}'{suggestion(name, known)}")
         require(len(args) == _ARITIES[name], f"{name} takes {_ARITIES[name]} argument(s)")
         require(name != "average", "average(...) must be the whole left side of a condition")

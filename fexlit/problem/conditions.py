@@ -20,12 +20,16 @@ _PLACES = "boundary, holes, or a face such as x = 0"
 
 
 class Condition(NamedTuple):
-    """`left = right` at a place. The equation is the condition on the interior."""
+    """`left = right` at a place. The equation is the condition on the interior.
+
+    At an interface, where `surface` is zero, `left` must be the same on both sides.
+    """
 
     text: str
     left: Node
     right: Node
     place: Place
+    surface: Node | None = None
 
     @property
     def form(self) -> Node:
@@ -36,6 +40,21 @@ class Condition(NamedTuple):
     def source(self) -> Node:
         """The terms of the form that are free of `u`."""
         return nodes.add(*[t for t in nodes.terms_of(self.form) if not t.flags & UNKNOWN])
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the form is linear in u, apart from a source."""
+        return _degree(self.form) <= 1
+
+
+def _degree(node: Node) -> float:
+    """Return the degree in u, which is infinite for anything but a polynomial."""
+    if not node.flags & nodes.UNKNOWN or node is nodes.U:
+        return int(node is nodes.U)
+    degrees = [_degree(arg) for arg in node.args]
+    if node.kind in ("add", "sum", "shift", "matvec"):
+        return max(degrees)
+    return sum(degrees) if node.kind in ("mul", *nodes.DEFERRED) else math.inf
 
 
 def read_equation(equation: str | Callable, scope: Scope) -> Condition:

@@ -158,9 +158,19 @@ def read_focus(focus: object, scope: Scope, domain: Domain) -> np.ndarray:
     return point
 
 
-def _tapering(lower: float, upper: float) -> Marginal:
+def centred_on(domain: Domain, focus: np.ndarray) -> Domain:
+    """Return the domain with each unbounded axis sampled around a point."""
+    marginals = {
+        axis: _tapering(*domain.limits[:, axis.column], focus[domain.columns(axis)].mean())
+        for axis in domain.marginals
+    }
+    return replace(domain, marginals=marginals)
+
+
+def _tapering(lower: float, upper: float, anchor: float | None = None) -> Marginal:
     """Return the density for an unbounded axis: it falls off over a few units."""
-    anchor = next((bound for bound in (lower, upper) if math.isfinite(bound)), 0.0)
+    if anchor is None:
+        anchor = next((bound for bound in (lower, upper) if math.isfinite(bound)), 0.0)
     width = 1.5 * max(1.0, abs(anchor))
     grid = np.linspace(max(lower, anchor - 12 * width), min(upper, anchor + 12 * width), 1025)
     return Marginal.of(grid, np.exp(-np.abs(grid - anchor) / width))

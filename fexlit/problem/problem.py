@@ -20,6 +20,7 @@ from fexlit.problem.conditions import Condition, read_conditions, read_equation
 from fexlit.problem.description import (
     as_entries,
     as_text,
+    centred_on,
     new_name,
     read_axes,
     read_definitions,
@@ -28,6 +29,8 @@ from fexlit.problem.description import (
     read_focus,
 )
 from fexlit.problem.finiteness import check_finite
+from fexlit.problem.interfaces import interface_conditions
+from fexlit.problem.region import with_region
 from fexlit.seeding import generator
 
 KEYS = (
@@ -82,6 +85,8 @@ class Problem:
         self.domain = read_domain(domain, shape, holes or [], self.scope)
         with located("problem.focus"):
             self.focus = None if focus is None else read_focus(focus, self.scope, self.domain)
+        if self.focus is not None:
+            self.domain = centred_on(self.domain, self.focus)
         self.eigenvalue = eigenvalue
         with located("problem.equation"):
             self.equation = self._read_equation(equation)
@@ -94,6 +99,9 @@ class Problem:
                 for condition in read_conditions(entry, self.scope, self.domain, self.equation):
                     check_finite(condition, self.domain)
                     self.conditions.append(condition)
+        if eigenvalue is None:
+            self.domain = with_region(self.statements, self.domain, self.focus)
+        self.interfaces = interface_conditions(self.equation, self.domain)
         with located("problem.exact"):
             self.exact = None if exact is None else parse_scalar(as_text(exact), self.scope)
 
@@ -123,6 +131,11 @@ class Problem:
     def statements(self) -> list[Condition]:
         """The equation, and then the conditions."""
         return [self.equation, *self.conditions]
+
+    @property
+    def demands(self) -> list[Condition]:
+        """The statements, and then what the equation implies at its interfaces."""
+        return [*self.statements, *self.interfaces]
 
     def fingerprint(self) -> str:
         """Return text that is the same for two descriptions of one problem."""

@@ -1,5 +1,7 @@
 """Say how a problem was understood, for `fexlit check`."""
 
+import numpy as np
+
 from fexlit.expression.printing import plain_text
 from fexlit.functionals.choice import natural_functional
 from fexlit.geometry.domain import Domain
@@ -25,6 +27,15 @@ def describe_domain(domain: Domain) -> list[str]:
     return lines
 
 
+def describe_point(point: np.ndarray, domain: Domain) -> str:
+    parts = []
+    for axis in domain.axes:
+        entries = point[domain.columns(axis)]
+        listed = ", ".join(f"{entry:g}" for entry in entries[:6]) + ", ..." * (len(entries) > 6)
+        parts.append(f"{axis.name} = " + (f"({listed})" if np.ptp(entries) else f"{entries[0]:g}"))
+    return ", ".join(parts)
+
+
 def describe_place(condition: Condition, domain: Domain) -> str:
     kind, axis, side = condition.place
     if kind == "face" and axis:
@@ -48,6 +59,8 @@ def explain(problem: Problem) -> str:
         "equation": [_statement(problem.equation, domain)],
         "order": [str(derivative_order(problem.equation.form))],
         "conditions": [_statement(c, domain) for c in problem.conditions] or ["none"],
+        "implied": [condition.text for condition in problem.interfaces],
+        "focus": [describe_point(problem.focus, domain)] if problem.focus is not None else [],
         "eigenvalue": [f"the smallest {problem.eigenvalue} is to be found"]
         * bool(problem.eigenvalue),
         "size of u": [f"about {functional.amplitude:.0e}"] * (not problem.eigenvalue),

@@ -60,7 +60,9 @@ def summarise(
         provable = proof_seconds > 0 and (eigenvalue or not verdict.eigenvalue)
         statements = statements_for(sampled, eigenvalue)
         proved = provable and prove(formula, statements, problem.domain, proof_seconds)
-        result["status"] = "proved" if proved else "converged"
+        result["status"] = (
+            "proved" if proved else "converged" if verdict.holds_far_out else "approximate"
+        )
     if verdict.eigenvalue:
         result["eigenvalue"], result["eigenvalue_standard_error"] = verdict.eigenvalue
         if eigenvalue and result["status"] == "proved":

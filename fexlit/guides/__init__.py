@@ -1,0 +1,1 @@
+"""Numerical solutions and random paths, which steer a search and check its answer."""

@@ -1,0 +1,149 @@
+"""Solve a steady problem on a ball or around holes, by dense least-squares collocation.
+
+The basis is Chebyshev polynomials on the surrounding box and, in the plane, log(r) and the waves
+cos(k*angle)/r^k and sin(k*angle)/r^k around each hole, which polynomials approach only slowly.
+"""
+
+from dataclasses import replace
+from itertools import product
+from math import factorial
+
+import numpy as np
+import torch
+from numpy.polynomial import chebyshev
+from scipy.linalg import qr, solve_triangular
+
+from fexlit.expression import nodes
+from fexlit.expression.jets import jet_form
+from fexlit.functionals.blocks import Block
+from fexlit.functionals.functional import LeastSquares, PointCounts
+from fexlit.functionals.objective import block_tensors, to_rows
+from fexlit.geometry.domain import Domain
+from fexlit.guides.guide import Field, Guide, NoGuide, relative_distance
+from fexlit.guides.layout import TOO_FEW_CONDITIONS
+from fexlit.seeding import generator
+
+# By the number of columns, the total degrees that are tried in turn.
+_DEGREES = {1: (12, 24, 48, 64), 2: (10, 18, 28, 38), 3: (6, 10, 14)}
+_MAX_WAVES = 400
+_ROWS_PER_FUNCTION = 2
+_RIDGE = 1e-13
+_MAX_ITERATIONS = 8
+_SECONDS_PER_FLOP = 6e-11
+
+
+class _Basis:
+    def __init__(self, domain: Domain, degree: int) -> None:
+        self.domain, self.degree = domain, degree
+        self.degrees = np.array(
+            [d for d in product(range(degree + 1), repeat=domain.width) if sum(d) <= degree]
+        )
+        self.holes = domain.hole_arrays if domain.width == 2 else []
+        self.waves = min(degree // 2, _MAX_WAVES // (2 * len(self.holes) or 1))
+        self.size = len(self.degrees) + len(self.holes) * (1 + 2 * self.waves)
+
+    def __call__(self, points: np.ndarray, orders: tuple[int, ...]) -> np.ndarray:
+        """Return (n, functions): a derivative of each function."""
+        values, half_widths = np.ones((len(points), len(self.degrees))), self.domain.half_widths
+        for k, order in enumerate(orders):
+            series = chebyshev.chebder(np.eye(self.degree + 1), order, 1 / half_widths[k])
+            unit = (points[:, k] - self.domain.middle[k]) / half_widths[k]
+            values *= (chebyshev.chebvander(unit, len(series) - 1) @ series)[:, self.degrees[:, k]]
+        columns, order, powers = [values], sum(orders), np.arange(1, self.waves + 1)
+        for centre, radius in self.holes:
+            # These are parts of analytic functions of z, so that d/dy is i*d/dz.
+            z = ((points - centre) @ [1, 1j])[:, None] / radius
+            factor = 1j ** orders[1] * (-1 / radius) ** order
+            logarithm = -factorial(order - 1) * factor / z**order if order else np.log(z)
+            waves = (
+                factor
+                * np.prod(powers + np.arange(order)[:, None], axis=0)
+                * z ** -(powers + order)
+            )
+            columns += [logarithm.real, waves.real, waves.imag]
+        return np.hstack(columns)
+
+
+def _linearised(block: Block, basis: _Basis, coefficients: np.ndarray) -> np.ndarray:
+    """Return (rows, functions + 1): the Jacobian, and beside it the residual."""
+    domain = basis.domain
+    variables = tuple(nodes.coordinate(domain.coordinate_at(k)) for k in range(domain.width))
+    form = jet_form(block.form, nodes.output(0), variables)
+    matrices = [torch.from_numpy(basis(block.points, jet.orders)) for jet in form.jets]
+    bound = form.bind(*block_tensors(block, matrices[0]))
+    value, slopes = bound.linearised(
+        [matrix @ torch.from_numpy(coefficients) for matrix in matrices]
+    )
+    jacobian = sum(slope[:, None] * matrix for slope, matrix in zip(slopes, matrices, strict=True))
+    system = torch.column_stack([jacobian, value]).T * torch.from_numpy(block.weights)
+    return to_rows(block, system).T.numpy()
+
+
+def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> Field:
+    domain, count = functional.domain, _ROWS_PER_FUNCTION * basis.size
+    along = (8 * basis.degree) ** (domain.width - 1) // (1 + 7 * (domain.width == 3))
+    counts = PointCounts(count, max(along // 2, 5 * basis.waves * len(basis.holes)))
+    blocks, zeros = (
+        functional.blocks(counts, generator("curved", basis.degree)),
+        (0,) * domain.width,
+    )
+    # The equation's rows have more derivatives, and would otherwise drown the conditions.
+    blocks[0] = blocks[0].scaled(1 / basis.degree)
+
+    def solved(system: np.ndarray) -> np.ndarray:
+        if not np.isfinite(system).all():
+            raise NoGuide("Newton's method does not converge on it")
+        lengths = np.linalg.norm(system[:, :-1], axis=0)
+        ridge = (
+            _RIDGE
+            * np.eye(basis.size, basis.size + 1)
+            * np.append(lengths + 1e-3 * np.median(lengths), 0)
+        )
+        triangle = qr(np.vstack([system, ridge]), mode="r", check_finite=False)[0][: basis.size]
+        return -solve_triangular(triangle[:, :-1], triangle[:, -1])
+
+    is_linear = all(statement.is_linear for statement in functional.problem.statements)
+    coefficients = np.zeros(basis.size)
+    if not is_linear:
+        coefficients = solved(
+            np.column_stack([basis(blocks[0].points, zeros), -start(blocks[0].points)])
+        )
+    for _ in range(1 if is_linear else _MAX_ITERATIONS):
+        step = solved(np.vstack([_linearised(block, basis, coefficients) for block in blocks]))
+        coefficients = coefficients + step
+        values = basis(blocks[0].points[:200], zeros)
+        if np.linalg.norm(values @ step) < 1e-7 * np.linalg.norm(values @ coefficients):
+            break
+    return lambda points: np.concatenate(
+        [
+            basis(part, zeros) @ coefficients
+            for part in np.array_split(points, 1 + len(points) // 2000)
+        ]
+    )
+
+
+def solve_curved(
+    functional: LeastSquares, seconds: float, tolerance: float, start: Field | None = None
+) -> Guide:
+    problem, domain = functional.problem, functional.domain
+    if domain.time or domain.width not in _DEGREES or not domain.is_bounded or problem.interfaces:
+        raise NoGuide("no numerical method here takes its shape")
+    kinds = {condition.place.kind for condition in problem.conditions}
+    if not kinds & {"boundary", "face", "periodic"} or (domain.holes and "holes" not in kinds):
+        raise NoGuide(TOO_FEW_CONDITIONS)
+    field = start or (lambda points: np.full(len(points), functional.amplitude / 10))
+    guide = Guide(field, domain, "least-squares collocation", tuple(range(domain.width)))
+    points, weights = guide.sample(1000, generator("check"))
+    passes = 1 if problem.equation.is_linear else 4
+    with np.errstate(all="ignore"):
+        for k, degree in enumerate(_DEGREES[domain.width]):
+            basis = _Basis(domain, degree)
+            seconds -= passes * _SECONDS_PER_FLOP * 12 * basis.size**3
+            if k > 1 and (seconds < 0 or guide.accuracy < tolerance):
+                break
+            finer = _fit(functional, basis, guide.values)
+            accuracy = (
+                relative_distance(guide.values(points), finer(points), weights) if k else np.inf
+            )
+            guide = replace(guide, values=finer, accuracy=accuracy)
+    return guide

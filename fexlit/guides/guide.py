@@ -1,0 +1,73 @@
+"""A numerical solution, as the rest of fexlit sees it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
+
+Field = Callable[[np.ndarray], np.ndarray]
+
+
+class NoGuide(Exception):
+    """No standard method applies, or the one that does has failed; the message says why."""
+
+
+class Budget:
+    """Work that may still be done, in seconds of a nominal machine, so that no clock decides."""
+
+    def __init__(self, seconds: float) -> None:
+        self.total = self.left = seconds
+
+    def spend(self, seconds: float) -> None:
+        self.left -= seconds
+        if self.left < 0:
+            raise NoGuide("a numerical solution would take too long")
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """A solution known by its values.
+
+    Attributes:
+        values: Maps points (n, columns) to (n,).
+        accuracy: Its relative L2 distance from the same method at another resolution.
+        columns: Those that it depends on.
+        mesh: For some columns, the edges of its cells, which crowd where it changes fast.
+        is_unique: Whether the conditions fix the solution, as far as their number goes.
+    """
+
+    values: Field
+    domain: Domain
+    method: str
+    columns: tuple[int, ...]
+    accuracy: float = np.inf
+    mesh: dict[int, np.ndarray] = field(default_factory=dict)
+    is_unique: bool = True
+
+    def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return points, half of them following the mesh, and weights that undo that crowding."""
+        domain = self.domain
+        if domain.region or not self.mesh:
+            return sampling.uniform(domain, count, rng), np.ones(count)
+        unit, density = sampling.unit_cube(count, domain.width, rng), np.ones(count)
+        for column, edges in self.mesh.items():
+            marginal = domain.marginals.get(domain.axis_at(column))
+            grid, shares = marginal or (domain.extent[:, column], np.array([0.0, 1.0]))
+            cuts = np.union1d(np.interp(edges, grid, shares), [0, 1])
+            cumulative = (cuts + np.linspace(0, 1, len(cuts))) / 2
+            cell = np.searchsorted(cumulative, unit[:, column], "right").clip(1, len(cuts) - 1) - 1
+            density *= (np.diff(cumulative) / np.diff(cuts))[cell]
+            unit[:, column] = np.interp(unit[:, column], cumulative, cuts)
+        return sampling.from_unit(domain, unit, rng), 1 / density
+
+
+def relative_distance(found: np.ndarray, wanted: np.ndarray, weights: np.ndarray) -> float:
+    """Return the weighted L2 distance as a share of `wanted`, or of 1 if that is zero."""
+    with np.errstate(all="ignore"):
+        unit = np.abs(wanted).max() or 1.0
+        size = weights @ (wanted / unit) ** 2 or weights.sum()
+        distance = np.sqrt(weights @ ((found - wanted) / unit) ** 2 / size)
+    return float(np.nan_to_num(distance, nan=np.inf, posinf=np.inf))

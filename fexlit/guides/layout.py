@@ -1,0 +1,273 @@
+"""See whether a problem on a box has a standard shape, and sort its conditions by axis."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative
+from fexlit.expression.jets import JetForm, jet_form
+from fexlit.expression.nodes import Node
+from fexlit.functionals.blocks import normal_columns
+from fexlit.geometry import sampling
+from fexlit.guides.guide import NoGuide
+from fexlit.problem.conditions import Condition
+from fexlit.problem.interfaces import inner_surfaces
+from fexlit.problem.problem import Problem
+from fexlit.seeding import generator
+
+MAX_COLUMNS = 3
+_PROBES = 12
+# A leading coefficient this far below its usual size makes an end singular, and free of conditions.
+_DEGENERATE = 1e-4
+TOO_FEW_CONDITIONS = "the problem has too few conditions to fix one solution"
+
+
+class Station(NamedTuple):
+    """A form that holds on a face, or with two `positions`, has the same value at both.
+
+    An infinite position is the end of the truncated axis. `form` None is the equation itself.
+    """
+
+    form: Node | None
+    positions: tuple[float, ...]
+    outward: int
+
+
+@dataclass
+class AxisLayout:
+    """One column: the equation's order in it, its conditions, and where the data change pieces."""
+
+    column: int
+    order: int
+    stations: list[Station] = field(default_factory=list)
+    cuts: tuple[float, ...] = ()
+    kinks: tuple[float, ...] = ()
+
+
+class Layout:
+    """The columns that a solution depends on. One of them, `marching`, may have initial data.
+
+    Raises:
+        NoGuide: If the problem is not of a shape that collocation can take.
+    """
+
+    def __init__(self, problem: Problem, amplitude: float) -> None:
+        self.problem, self.domain, self.amplitude = problem, problem.domain, amplitude
+        domain, self.is_unique = self.domain, True
+        if any(c.place.kind == "average" for c in problem.conditions):
+            raise NoGuide("an average among the conditions rules out a numerical solution")
+        self.columns = self._active_columns()
+        self.variables = tuple(nodes.coordinate(domain.coordinate_at(c)) for c in self.columns)
+        self.samples = sampling.uniform(domain, _PROBES, generator("layout"))
+        self.equation = self.compiled(problem.equation.form)
+        orders = np.max(
+            [jet.orders for jet in self.equation.jets] or [[0] * len(self.columns)], axis=0
+        )
+        self.axes = [AxisLayout(c, int(m)) for c, m in zip(self.columns, orders, strict=True)]
+        self._require_invariance(problem.equation.form, self.samples, None)
+        for condition in problem.conditions:
+            self._place(condition)
+        self.marching = next(
+            filter(self._has_initial_data, sorted(self.axes, key=self._not_time)), None
+        )
+        self.space = [axis for axis in self.axes if axis is not self.marching]
+        for axis in self.space:
+            self._complete(axis)
+        self._cut_at_interfaces()
+
+    def compiled(self, form: Node) -> JetForm:
+        return jet_form(form, nodes.output(0), self.variables)
+
+    def _active_columns(self) -> list[int]:
+        """Return all columns, or in many dimensions those that the statement singles out."""
+        domain = self.domain
+        if domain.width <= MAX_COLUMNS:
+            return list(range(domain.width))
+        used = nodes.walk(*[condition.form for condition in self.problem.statements])
+        axes = [n.value for n in used if n.kind in ("coordinate", "derivative")]
+        axes += [c.place.axis for c in self.problem.conditions if c.place.axis]
+        columns = sorted({axis.column for axis in [*axes, *domain.axes] if not axis.size})
+        if not 0 < len(columns) <= MAX_COLUMNS:
+            raise NoGuide("it has too many dimensions for a numerical solution")
+        return columns
+
+    def _probe(
+        self, form: Node, points: np.ndarray, normal: np.ndarray | None
+    ) -> tuple[np.ndarray, dict[tuple[int, ...], np.ndarray]]:
+        """Return a form's value and slopes for arbitrary, but always the same, derivatives."""
+        compiled, rng = self.compiled(form), generator("probes")
+        normals = np.tile(
+            np.zeros(self.domain.width) if normal is None else normal, (len(points), 1)
+        )
+        data = {
+            k: torch.from_numpy(v) for k, v in normal_columns(form, self.domain, normals).items()
+        }
+        lengths = self.domain.half_widths[self.columns]
+        jets = [
+            torch.from_numpy(
+                rng.uniform(0.3, 0.9, len(points)) * self.amplitude / np.prod(lengths**jet.orders)
+            )
+            for jet in compiled.jets
+        ]
+        value, slopes = compiled.bind(torch.from_numpy(points), data).linearised(jets)
+        return value.numpy(), {
+            j.orders: s.numpy() for j, s in zip(compiled.jets, slopes, strict=True)
+        }
+
+    def _require_invariance(
+        self, form: Node, points: np.ndarray, normal: np.ndarray | None
+    ) -> None:
+        if len(self.columns) < self.domain.width:
+            other = np.roll(points, 1, axis=0)
+            other[:, self.columns] = points[:, self.columns]
+            one, two = (self._probe(form, p, normal)[0] for p in (points, other))
+            if not np.allclose(one, two, rtol=0, atol=1e-11 * np.abs(one).max()):
+                raise NoGuide("it has too many dimensions for a numerical solution")
+
+    def _on_face(self, column: int, side: int) -> tuple[np.ndarray, np.ndarray]:
+        points, normal = self.samples.copy(), np.zeros(self.domain.width)
+        points[:, column], normal[column] = self.domain.extent[side, column], 2 * side - 1
+        return points, normal
+
+    def _place(self, condition: Condition) -> None:
+        domain, axes = self.domain, {axis.column: axis for axis in self.axes}
+        if condition.place.kind == "periodic" and condition.place.axis:
+            for column in set(range(domain.width)[domain.columns(condition.place.axis)]) & set(
+                axes
+            ):
+                axes[column].stations.append(
+                    Station(condition.form, tuple(domain.limits[:, column]), 1)
+                )
+            return
+        faces = sampling.faces_of(domain, condition.place)
+        # The components that are not singled out are all alike, and a few stand for the rest.
+        idle = [face for face in faces if face[0] not in axes]
+        for column, side in [face for face in faces if face[0] in axes] + idle[:2] + idle[-2:]:
+            points, normal = self._on_face(column, side)
+            if not self._probe(condition.form, points, normal)[0].any():
+                continue
+            if column not in axes:
+                raise NoGuide("it has too many dimensions for a numerical solution")
+            self._require_invariance(condition.form, points, normal)
+            station = Station(condition.form, (domain.limits[side, column],), 2 * side - 1)
+            axes[column].stations += [station] * (station not in axes[column].stations)
+
+    def _not_time(self, axis: AxisLayout) -> bool:
+        return self.domain.axis_at(axis.column) != self.domain.time
+
+    def _has_initial_data(self, axis: AxisLayout) -> bool:
+        places = {station.positions for station in axis.stations}
+        at_one_end = len(places) == 1 and len(min(places)) == 1 and np.isfinite(min(places)[0])
+        return bool(at_one_end) and len(axis.stations) == axis.order
+
+    def _leading(self, axis: AxisLayout, points: np.ndarray) -> np.ndarray:
+        """Return the coefficient of the highest derivative along an axis, beside the largest."""
+        slopes, lengths = (
+            self._probe(self.problem.equation.form, points, None)[1],
+            self.domain.half_widths[self.columns],
+        )
+        sizes = {orders: slope / np.prod(lengths**orders) for orders, slope in slopes.items()}
+        k = self.axes.index(axis)
+        own = max(sizes, key=lambda orders: (orders[k], -sum(orders)))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(sizes[own] / np.abs(list(sizes.values())).max(axis=0))
+
+    def viscosity_range(self) -> tuple[float, float]:
+        """Return the signed weights at which smoothing outweighs the equation, and is negligible."""
+        slopes, lengths = (
+            self._probe(self.problem.equation.form, self.samples, None)[1],
+            self.domain.half_widths[self.columns],
+        )
+        sizes = {
+            orders: np.nan_to_num(s / np.prod(lengths**orders)) for orders, s in slopes.items()
+        }
+        highest = max(sizes, key=lambda orders: (max(orders), sum(orders)))
+        leading = float(np.median(sizes[highest])) * (-1) ** (max(highest) // 2)
+        return float(np.copysign(10 * np.abs(list(sizes.values())).max(), leading)), leading / 30
+
+    def _wanted_by_side(self, axis: AxisLayout) -> list[int]:
+        """Share the conditions between the ends; an odd one goes where the flow comes in."""
+        wanted = [axis.order // 2] * 2
+        if axis.order % 2:
+            given = [sum(s.outward == outward for s in axis.stations) for outward in (-1, 1)]
+            side = int(given[1] > given[0])
+            if self.marching:
+                flow = self._leading(axis, self.samples) * self._leading(
+                    self.marching, self.samples
+                )
+                flow *= -self.marching.stations[0].outward * (-1) ** (axis.order // 2)
+                side = int(np.median(flow) < 0)
+            wanted[side] += 1
+        return wanted
+
+    def _complete(self, axis: AxisLayout) -> None:
+        """Make the conditions as many as the order: drop those of an outflow, and close far ends."""
+        wanted = self._wanted_by_side(axis)
+        if len(axis.stations) > axis.order:
+            if axis.order > 1:
+                raise NoGuide("it has more conditions than its order allows")
+            axis.stations = [s for s in axis.stations if wanted[s.outward > 0]][: axis.order]
+        variable = self.domain.coordinate_at(axis.column)
+        for side in (0, 1):
+            outward, end = 2 * side - 1, self.domain.limits[side, axis.column]
+            flat = nodes.U
+            while (
+                len(axis.stations) < axis.order
+                and sum(s.outward == outward for s in axis.stations) < wanted[side]
+            ):
+                flat = derivative(flat, variable)
+                if np.isfinite(end) and not self._is_singular(axis, side):
+                    raise NoGuide(TOO_FEW_CONDITIONS)
+                if all(
+                    station.form is not flat
+                    for station in axis.stations
+                    if station.outward == outward
+                ):
+                    axis.stations.append(
+                        Station(None if np.isfinite(end) else flat, (end,), outward)
+                    )
+                self.is_unique = self.is_unique and self.marching is not None
+        if len(axis.stations) < axis.order:
+            raise NoGuide(TOO_FEW_CONDITIONS)
+
+    def _is_singular(self, axis: AxisLayout, side: int) -> bool:
+        points, normal = self._on_face(axis.column, side)
+        near = points - sampling.CLOSEST**1.5 * normal * self.domain.half_widths
+        usual = np.median(np.abs(self._leading(axis, self.samples)))
+        return bool(np.abs(self._leading(axis, near)).max() <= _DEGENERATE * usual)
+
+    def _cut_at_interfaces(self) -> None:
+        domain, problem = self.domain, self.problem
+        whole = nodes.make("add", None, tuple(c.form for c in problem.statements))
+        for level in inner_surfaces(whole, domain):
+            points, normals = sampling.on_surface(domain, level, 64, generator("cuts"))
+            demands = [c.form for c in problem.interfaces if c.surface is level]
+            axis = next((a for a in self.axes if (np.abs(normals[:, a.column]) == 1).all()), None)
+            if axis is None:
+                if any(_has_a_step(form) for form in demands):
+                    raise NoGuide("its coefficients jump across a slanted or curved surface")
+                continue
+            positions = points[np.argsort(points[:, axis.column]), axis.column]
+            apart = np.diff(positions, prepend=-np.inf) > 1e-9 * domain.half_widths[axis.column]
+            found = [
+                p
+                for p in positions[apart]
+                if not np.isclose(p, axis.kinks, rtol=1e-9, atol=0).any()
+            ]
+            axis.kinks += tuple(found)
+            if axis is not self.marching and any(map(_has_a_step, demands)):
+                normal = np.eye(1, domain.width, axis.column)[0]
+                across = [
+                    form for form in demands if self._probe(form, self.samples, normal)[0].any()
+                ]
+                if len(across) != axis.order:
+                    raise NoGuide("its interface conditions are not of a standard kind")
+                axis.cuts += tuple(found)
+                axis.stations += [Station(form, (p, p), 1) for p in found for form in across]
+
+
+def _has_a_step(form: Node) -> bool:
+    return any(node.kind == "call" and node.value in ("sign", "floor") for node in nodes.walk(form))

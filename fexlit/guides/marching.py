@@ -1,0 +1,201 @@
+"""Solve an initial-value problem on one mesh, by the Radau IIA method.
+
+The unknowns of a step are the highest time derivative W at the stages. Each lower derivative is its
+value at the start plus h*A times the next, with A the Runge-Kutta matrix. Diagonalising A splits
+the Newton system into one of the size of space for each pair of eigenvalues. The equation is never
+solved for W, so boundary conditions and implicit equations need nothing special.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fexlit.guides.collocation import Rows, Solver, System, collocated
+from fexlit.guides.guide import Budget, NoGuide
+from fexlit.guides.layout import Layout
+from fexlit.guides.splines import SplineSpace
+from fexlit.guides.steady import newton
+
+_MAX_ITERATIONS = 14
+_FIRST_STEP, _LONGEST_STEP = 2.0**-12, 2.0**-3
+# With space, a step shorter than this share of the time may be less accurate, as at a corner.
+_BRIEF = 1 / 30
+
+
+class _Tableau(NamedTuple):
+    """Stage times, the matrix A with its eigensystem, and the map from values to a series."""
+
+    shares: np.ndarray
+    matrix: np.ndarray
+    eigenvalues: np.ndarray
+    vectors: np.ndarray
+    inverse_vectors: np.ndarray
+    to_legendre: np.ndarray
+
+
+@cache
+def _tableau(stages: int) -> _Tableau:
+    roots = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real)
+    integrals = legendre.legval(roots, legendre.legint(np.eye(stages), lbnd=-1)).T / 2
+    matrix = integrals @ np.linalg.inv(legendre.legvander(roots, stages - 1))
+    eigenvalues, vectors = np.linalg.eig(matrix)
+    # Of a conjugate pair, one is enough: the other's share is the conjugate of its own.
+    kept = eigenvalues.imag >= 0
+    doubled = vectors[:, kept] * np.where(eigenvalues[kept].imag > 0, 2, 1)
+    series = np.linalg.inv(legendre.legvander(np.append(-1, roots), stages))
+    return _Tableau(
+        (1 + roots) / 2, matrix, eigenvalues[kept], doubled, np.linalg.inv(vectors)[kept], series
+    )
+
+
+class MarchedField:
+    """A spline in space, and in each step a Legendre series in time.
+
+    Attributes:
+        coefficients: The spline at the end of each step.
+        is_whole: Whether it reached the end; otherwise it only shows where the mesh is too coarse.
+    """
+
+    def __init__(
+        self,
+        space: SplineSpace,
+        column: int,
+        times: list[float],
+        series: list[np.ndarray],
+        is_whole: bool,
+    ) -> None:
+        self.space, self.column, self.is_whole = space, column, is_whole
+        self.times, self._series = np.array(times), np.array(series)
+        self.coefficients, self.durations = self._series.sum(axis=2), np.abs(np.diff(self.times))
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        at, sign = points[:, self.column], np.sign(self.times[-1] - self.times[0])
+        step = np.searchsorted(sign * self.times, sign * at).clip(1, len(self._series)) - 1
+        within = 2 * (at - self.times[step]) / np.diff(self.times)[step] - 1
+        indices, values = self.space.local(points)
+        in_time = np.einsum("nk,nks->ns", values, self._series[step[:, None], indices])
+        return (in_time * legendre.legvander(within.clip(-1, 1), in_time.shape[1] - 1)).sum(axis=1)
+
+
+def _initial_fields(
+    layout: Layout, space: SplineSpace, budget: Budget, weights: np.ndarray
+) -> np.ndarray:
+    """Return (order, splines): u and its time derivatives, from the initial conditions."""
+    assert layout.marching is not None
+    grid = space.grid(layout.samples[0], [axis.interpolation_points for axis in space.axes])
+    stations, column = layout.marching.stations, layout.marching.column
+    normal = stations[0].outward * np.eye(1, layout.domain.width, column)[0]
+    groups = [Rows(layout, space, s.form, grid, normal) for s in stations if s.form]
+    if any(max(group.time_orders) >= len(stations) for group in groups):
+        raise NoGuide("an initial condition is of the equation's own order")
+    system = System(groups, space.size, budget)
+    system.at_times(np.array(stations[0].positions))
+    return newton(system, np.full((len(stations), space.size), layout.amplitude / 2), weights)
+
+
+class _Stepper:
+    def __init__(self, system: System, tableau: _Tableau, weights: np.ndarray) -> None:
+        self.system, self.tableau, self.weights = system, tableau, weights
+        self.solvers: dict[float, list[Solver]] = {}
+
+    def size(self, values: np.ndarray) -> float:
+        return float(np.sqrt(np.max(self.weights @ values**2)))
+
+    def _fields(self, state: np.ndarray, highest: np.ndarray, step: float) -> np.ndarray:
+        fields = [highest]
+        for start in state[::-1]:
+            fields.append(start[:, None] + step * fields[-1] @ self.tableau.matrix.T)
+        return np.array(fields[::-1])
+
+    def _factorise(self, fields: np.ndarray, step: float) -> None:
+        slopes, powers = self.system.slopes(fields), np.arange(len(fields))[::-1]
+        matrices = [(step * value) ** powers @ slopes for value in self.tableau.eigenvalues]
+        self.solvers = {step: [self.system.factorised(entries) for entries in matrices]}
+
+    def attempt(
+        self, time: float, step: float, state: np.ndarray, highest: np.ndarray, tolerance: float
+    ) -> np.ndarray | None:
+        """Return all derivatives at the stages, or None if Newton's method fails."""
+        tableau, is_fresh = self.tableau, step not in self.solvers
+        self.system.at_times(time + step * tableau.shares)
+        fields, before = (
+            self._fields(state, np.repeat(highest[:, None], len(tableau.shares), axis=1), step),
+            np.inf,
+        )
+        if is_fresh:
+            self._factorise(fields, step)
+        for _ in range(_MAX_ITERATIONS):
+            split = tableau.inverse_vectors @ self.system.residual(fields).T
+            solved = np.array(
+                [solve(row) for solve, row in zip(self.solvers[step], split, strict=True)]
+            )
+            improved = self._fields(state, fields[-1] - (tableau.vectors @ solved).real.T, step)
+            change, limit = self.size(improved[0] - fields[0]), tolerance * self.size(improved[0])
+            rate = change / before if np.isfinite(before) else 0.5
+            if change * min(rate, 1) <= limit:
+                return improved
+            if not rate < 0.1 and not is_fresh and (np.isfinite(before) or not np.isfinite(change)):
+                self._factorise(fields, step)
+                is_fresh, before = True, np.inf
+                continue
+            if not change < before:
+                return None
+            fields, before = improved, change
+        return None
+
+
+def march(
+    layout: Layout, space: SplineSpace, budget: Budget, stages: int, tolerance: float
+) -> MarchedField:
+    """Step from the initial data to the other end, with steps that halve and double."""
+    assert layout.marching is not None
+    axis, domain, tableau = layout.marching, layout.domain, _tableau(stages)
+    side = int(axis.stations[0].outward > 0)
+    start, end = axis.stations[0].positions[0], domain.extent[1 - side, axis.column]
+    if marginal := domain.marginals.get(domain.axis_at(axis.column)):
+        end = marginal.grid[-1 + side]
+    span, weights = end - start, space.weights(domain.extent)
+    stops = sorted(
+        [kink for kink in axis.kinks if 0 < (kink - start) / span < 1] + [end],
+        key=lambda stop: (stop - start) / span,
+    )
+    state, highest = _initial_fields(layout, space, budget, weights), np.zeros(space.size)
+    stepper = _Stepper(
+        collocated(layout, space, budget, layout.problem.equation.form), tableau, weights
+    )
+    times, series, share, largest = [start], [], _FIRST_STEP, 0.0
+    shortest = tolerance if space.axes else 1e-14
+    while stops:
+        is_last = share * abs(span) >= 0.999 * abs(stops[0] - times[-1])
+        step = stops[0] - times[-1] if is_last else share * span
+        fields = stepper.attempt(times[-1], step, state, highest, max(tolerance / 100, 1e-14))
+        excess = np.inf
+        if fields is not None:
+            polynomial = np.hstack([state[0][:, None], fields[0]]) @ tableau.to_legendre.T
+            leeway = max(1, _BRIEF / abs(step / span)) if space.axes or not series else 1
+            size = max(largest, stepper.size(fields[0]))
+            excess = stepper.size(polynomial[:, -1:]) / (tolerance * leeway * size or 1)
+        if fields is None or (excess > 1 and share > shortest):
+            if share <= shortest:
+                break
+            share, stepper.solvers = (
+                min(share, abs(step / span)) / (2 if excess < 2**stages else 4),
+                {},
+            )
+            continue
+        times.append(stops.pop(0) if is_last else times[-1] + step)
+        series.append(polynomial)
+        state, highest, largest = (
+            fields[:-1, :, -1],
+            fields[-1, :, -1] * bool(len(series) > 1),
+            size,
+        )
+        share = min(
+            _LONGEST_STEP,
+            share * (4 if excess < 5.0**-stages else 2 if excess < 2.1**-stages else 1),
+        )
+    if not series:
+        raise NoGuide("its time stepping fails at the start")
+    return MarchedField(space, axis.column, times, series, is_whole=not stops)

@@ -1,0 +1,86 @@
+"""Solve a boundary-value problem on one mesh, by a damped Newton iteration."""
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative
+from fexlit.expression.nodes import Node
+from fexlit.guides.collocation import System, collocated
+from fexlit.guides.guide import Budget, Field, NoGuide
+from fexlit.guides.layout import Layout
+from fexlit.guides.splines import SplineSpace
+
+_MAX_ITERATIONS = 25
+_SMALLEST_STEP = 1 / 64
+_CONVERGED = 1e-12
+# A step that no longer shrinks is rounding, if it is as small as this.
+_STAGNANT = 1e-6
+# Keeps the smoothing problem solvable when its conditions are all on derivatives.
+_ANCHORING = 1e-9
+
+
+class SteadyField:
+    """A spline. `coefficients` has one row, as a field that marches has one for each moment."""
+
+    def __init__(self, space: SplineSpace, coefficients: np.ndarray) -> None:
+        self.space, self.coefficients, self.durations = space, coefficients[None], np.ones(1)
+        self.times: np.ndarray | None = None
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.space.evaluate(self.coefficients[0], points)
+
+
+def newton(
+    system: System, start: np.ndarray, weights: np.ndarray, is_linear: bool = False
+) -> np.ndarray:
+    """Return the root near `start` (fields, splines). A step must shrink the next one."""
+    columns = (system.columns + system.size * np.arange(len(start))[:, None]).ravel()
+
+    def size(values: np.ndarray) -> float:
+        return float(np.sqrt((values**2 @ weights).sum()))
+
+    current, solve = start, None
+    for _ in range(_MAX_ITERATIONS):
+        if solve is None or not is_linear:
+            solve = system.factorised(system.slopes(current[..., None]).ravel(), columns)
+        step, share = -solve(system.residual(current[..., None])[:, 0]).reshape(start.shape), 1.0
+        while True:
+            trial = current + share * step
+            following = -solve(system.residual(trial[..., None])[:, 0]).reshape(start.shape)
+            if size(following) <= _CONVERGED * size(trial):
+                return trial + following
+            if size(following) < (1 - share / 2) * size(step):
+                break
+            if size(step) <= _STAGNANT * size(current):
+                return current
+            if (share := share / 2) < _SMALLEST_STEP:
+                raise NoGuide("Newton's method does not converge on it")
+        current = trial
+    raise NoGuide("Newton's method does not converge on it")
+
+
+def smoothing(layout: Layout) -> Node:
+    """Return the form of an easy problem with the same orders, whose solution is very smooth."""
+    terms = [_ANCHORING * (nodes.U - layout.amplitude / 2)]
+    for axis in layout.axes:
+        term = nodes.U
+        for _ in range(axis.order):
+            term = derivative(term, layout.domain.coordinate_at(axis.column))
+        terms.append(
+            term
+            * float(
+                (-1) ** (axis.order // 2) * layout.domain.half_widths[axis.column] ** axis.order
+            )
+        )
+    return nodes.add(*terms)
+
+
+def solve_steady(
+    layout: Layout, space: SplineSpace, budget: Budget, form: Node, start: Field
+) -> SteadyField:
+    system = collocated(layout, space, budget, form)
+    system.at_times(np.zeros(1))
+    grid = space.grid(layout.samples[0], [axis.interpolation_points for axis in space.axes])
+    guess = space.interpolate(np.nan_to_num(start(grid), posinf=0, neginf=0))[None]
+    linear = all(statement.is_linear for statement in layout.problem.statements)
+    return SteadyField(space, newton(system, guess, space.weights(layout.domain.extent), linear)[0])

@@ -1,0 +1,210 @@
+"""Read an equation of at most second order as the generator of a diffusion.
+
+A small change v of u changes the residual by  rate*v_t + sum(a_ij*v_ij) + b.grad(v) + c*v.
+Random paths with drift b and covariance 2a then average v, by the Feynman-Kac formula.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative, directions, partial, substitute
+from fexlit.expression.matrices import Matrix
+from fexlit.expression.nodes import UNKNOWN, VECTOR, Coordinate, Node
+from fexlit.expression.program import Program, evaluate_all
+from fexlit.geometry.domain import Domain
+
+# A variance this far below zero, as a share of the largest, is not rounding.
+_NEGATIVE = 1e-9
+
+
+class NotADiffusion(Exception):
+    """The equation has no such reading; the message says why."""
+
+
+def _is_atom(node: Node) -> bool:
+    return directions(node) is not None or (node.kind == "curvature" and node.args[0] is nodes.U)
+
+
+def _pushed(node: Node, axis: Coordinate) -> Node:
+    """Differentiate by the product and chain rules, until derivatives stand on u alone."""
+    if not node.flags & UNKNOWN or directions(node) is not None:
+        return derivative(node, axis)
+    if node.kind == "matvec" and axis.size and directions(node.args[0]) == [axis]:
+        return nodes.make("curvature", (axis, node.value), (nodes.U, nodes.ONE))
+    if node.kind in (*nodes.REDUCTIONS, *nodes.DEFERRED, "shift", "matvec"):
+        raise NotADiffusion("it differentiates a sum of derivatives")
+    return nodes.add(*[partial(node, k) * _pushed(arg, axis) for k, arg in enumerate(node.args)])
+
+
+class Sensitivities:
+    """The value of a form for a formula, and its slope by u and by each derivative of u."""
+
+    def __init__(self, form: Node, domain: Domain) -> None:
+        def push(node: Node) -> Node:
+            return _pushed(node.args[0], node.value) if node.kind == "derivative" else node
+
+        expanded, self.domain = nodes.rewrite(form, push, UNKNOWN), domain
+        self.atoms = _outer_atoms(expanded)
+        size = domain.vector.size if domain.vector else 0
+        states = {
+            a: nodes.state(k, size * bool(a.flags & VECTOR)) for k, a in enumerate(self.atoms)
+        }
+        self._program = Program([nodes.replace(expanded, states)], jacobian=True)
+
+    def __call__(
+        self, formula: Node, points: np.ndarray, data: dict[str, np.ndarray] | None = None
+    ) -> tuple[np.ndarray, dict[Node, np.ndarray]]:
+        """Return the value (n,), and for each atom a slope that broadcasts to (n, components)."""
+        values = evaluate_all([substitute(atom, formula) for atom in self.atoms], points)
+        columns = {name: torch.from_numpy(column) for name, column in (data or {}).items()}
+        run = self._program.bind(torch.from_numpy(points), columns, whole_parameters=True)
+        value, *slopes = (
+            v.expand(len(points), -1).numpy() for v in run(list(map(torch.from_numpy, values)))
+        )
+        places = [offset for offset, _ in self._program.parameters]
+        return value[:, 0], {self.atoms[k]: slope for k, slope in zip(places, slopes, strict=True)}
+
+
+def _outer_atoms(node: Node) -> list[Node]:
+    if _is_atom(node) or not node.flags & UNKNOWN:
+        return [node] * _is_atom(node)
+    if node.kind in nodes.DEFERRED:
+        raise NotADiffusion("it holds hess(u) outside a trace")
+    return list(dict.fromkeys(atom for arg in node.args for atom in _outer_atoms(arg)))
+
+
+class Noise(NamedTuple):
+    """Random steps in some columns: `scale * (root @ normal)`, for each unit of sqrt(time).
+
+    `root` is None, one matrix, or a matrix for each point.
+    """
+
+    columns: slice | list[int]
+    scale: np.ndarray
+    root: np.ndarray | None = None
+
+
+class Motion(NamedTuple):
+    """The coefficients at some points, for each unit of the paths' own time."""
+
+    source: np.ndarray
+    growth: np.ndarray
+    drift: np.ndarray
+    noises: list[Noise]
+
+    def step(
+        self, durations: np.ndarray, rng: np.random.Generator, spread: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """Return an Euler step for each point, with its noise multiplied by `spread`."""
+        steps, size = self.drift * durations[:, None], (np.sqrt(durations) * spread)[:, None]
+        for columns, scale, root in self.noises:
+            normal = rng.standard_normal(steps[:, columns].shape, dtype=np.float32)
+            if root is not None:
+                normal = (
+                    normal @ root.T if root.ndim == 2 else np.einsum("nij,nj->ni", root, normal)
+                )
+            steps[:, columns] += normal * (size * scale)
+        return steps
+
+    def variances(self) -> np.ndarray:
+        """Return the variance of each column's step in unit time."""
+        total = np.zeros_like(self.drift)
+        for columns, scale, root in self.noises:
+            total[:, columns] += scale**2 * (1 if root is None else (root**2).sum(axis=-1))
+        return total
+
+
+class Diffusion:
+    """An equation's paths. With time, they run in the `direction` (1 or -1) of its data.
+
+    Raises:
+        NotADiffusion: If the equation is not of first order in time and at most second in space.
+    """
+
+    def __init__(self, form: Node, domain: Domain, direction: int) -> None:
+        self.domain, self.direction = domain, direction
+        self._sensitivities = Sensitivities(form, domain)
+        self._axes = {atom: directions(atom) for atom in self._sensitivities.atoms}
+        self.is_timed = [domain.time] in self._axes.values()
+        for axes in filter(None, self._axes.values()):
+            half_vector = len(axes) == 2 and axes[0] != axes[1] and any(a.size for a in axes)
+            if len(axes) > 2 or half_vector or (len(axes) == 2 and domain.time in axes):
+                raise NotADiffusion("its order is too high for random paths")
+        self._roots: dict[Matrix, np.ndarray] = {}
+
+    def motion(self, formula: Node, points: np.ndarray) -> Motion:
+        """Return the coefficients of the equation, linearised about a formula."""
+        residual, slopes = self._sensitivities(formula, points)
+        drift, growth, domain = np.zeros_like(points), np.zeros(len(points)), self.domain
+        second = {
+            atom: s
+            for atom, s in slopes.items()
+            if self._axes[atom] is None or len(self._axes[atom] or ()) == 2
+        }
+        if self.is_timed:
+            unit = self.direction / next(
+                s for a, s in slopes.items() if self._axes[a] == [domain.time]
+            )
+        elif second:
+            pure = [s for atom, s in second.items() if len(set(self._axes[atom] or ())) < 2]
+            unit = 1 / sum(s.mean(axis=1, keepdims=True) for s in pure or second.values())
+        else:
+            raise NotADiffusion("it has neither time nor a second derivative")
+        for atom, slope in slopes.items():
+            if (axes := self._axes[atom]) == []:
+                growth = (unit * slope)[:, 0]
+            elif axes and len(axes) == 1:
+                drift[:, domain.columns(axes[0])] += unit * slope
+        noises = self._noises({atom: 2 * unit * s for atom, s in second.items()}, formula, points)
+        return Motion(unit[:, 0] * residual, growth, drift, noises)
+
+    def _noises(
+        self, second: dict[Node, np.ndarray], formula: Node, points: np.ndarray
+    ) -> list[Noise]:
+        """Turn the coefficients of the second derivatives, doubled, into independent noises."""
+        domain, noises = self.domain, []
+        scalar = {atom: axes for atom in second if (axes := self._axes[atom]) and not axes[0].size}
+        columns = sorted({axis.column for axes in scalar.values() for axis in axes})
+        small = np.zeros((len(points), len(columns), len(columns)))
+        for atom, axes in scalar.items():
+            a, b = (columns.index(axis.column) for axis in axes)
+            small[:, a, b] += second[atom][:, 0] / 2
+            small[:, b, a] += second[atom][:, 0] / 2
+        for atom in [atom for atom in second if atom not in scalar]:
+            vector, variance, root = (
+                domain.axis_at(domain.vector.column if domain.vector else 0),
+                second[atom],
+                None,
+            )
+            if atom.kind == "curvature":
+                variance = variance * evaluate_all([substitute(atom.args[1], formula)], points)[0]
+                root = atom.value[1] and self._root(atom.value[1])
+            shared = [
+                (k, c - vector.column) for k, c in enumerate(columns) if domain.axis_at(c) == vector
+            ]
+            if shared and root is None:
+                variance = np.broadcast_to(variance, (len(points), vector.size)).copy()
+                for k, position in shared:
+                    small[:, k, k] += variance[:, position]
+                    variance[:, position] = 0
+            noises.append(Noise(domain.columns(vector), _deviation(variance), root))
+        diagonal = np.einsum("nii->ni", small)
+        if np.count_nonzero(small) > np.count_nonzero(diagonal):
+            values, vectors = np.linalg.eigh(np.nan_to_num(small))
+            return [*noises, Noise(columns, np.ones((1, 1)), vectors * _deviation(values)[:, None])]
+        return [*noises, Noise(columns, _deviation(diagonal))] if columns else noises
+
+    def _root(self, matrix: Matrix) -> np.ndarray:
+        if matrix not in self._roots:
+            values, vectors = np.linalg.eigh((matrix.entries + matrix.entries.T) / 2)
+            self._roots[matrix] = vectors * _deviation(values)
+        return self._roots[matrix]
+
+
+def _deviation(variance: np.ndarray) -> np.ndarray:
+    if np.mean(variance < -_NEGATIVE * np.nanmax(np.abs(variance), initial=0)) > 0.01:
+        raise NotADiffusion("its second derivatives do not diffuse")
+    return np.sqrt(variance.clip(min=0))

@@ -11,16 +11,15 @@ from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.callbacks.run_folder import safe_point
 from fexlit.callbacks.stages import ExpandingTrees
-from fexlit.checking.verifying import Verdict
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.constants import count_fitted
+from fexlit.finishing.choosing import final_choice
 from fexlit.finishing.tidying import presentable
 from fexlit.fitting import tuning
 from fexlit.fitting.alternating import alternate
 from fexlit.fitting.candidate import Candidate
-from fexlit.results.summary import summarise
-from fexlit.search.module import FexModule
+from fexlit.results.summary import summarise, table_of
 from fexlit.search.sharing import on_any_rank, on_first_rank, share
 
 _DEFAULT_ITERATIONS = {"levenberg": 96, "adam": 20_000}
@@ -73,18 +72,18 @@ class FineTuning(Callback):
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module, stages = module_of(trainer), maybe(trainer, ExpandingTrees)
-        solved, verdict = (stages.solved, stages.solution.verdict) if stages else (None, None)
+        solved = stages.solved if stages else None
         if self.after_steps != module.steps:
             self._forget(module.steps)
             self.progress = [] if solved else list(map(tuning.begin, self._entrants(trainer)))
             safe_point(trainer, "fine-tuning", save=True)
         self._tune(trainer, hurried=not (stages and stages.is_over(trainer)))
         # The verdict is never taken from a checkpoint: `exact` or the time for a proof may differ.
-        self.result = on_first_rank(trainer, partial(self._conclude, module, solved, verdict))
+        self.result = on_first_rank(trainer, partial(self._conclude, trainer))
         safe_point(trainer, "fine-tuning", save=True)
 
     def _entrants(self, trainer: Trainer) -> list[Candidate]:
-        pool = find(trainer, CandidatePool).candidates
+        pool = [c for c in find(trainer, CandidatePool).candidates if not c.training]
         if not pool:
             zero = nodes.ZERO
             return [Candidate(zero, module_of(trainer).scorer.problems.tuning.loss(zero))]
@@ -114,10 +113,14 @@ class FineTuning(Callback):
             self.completed = end
             safe_point(trainer, f"fine-tuning {end}/{self.iterations}")
 
-    def _conclude(
-        self, module: FexModule, solved: Candidate | None, verdict: Verdict | None
-    ) -> dict[str, Any]:
-        problems = module.scorer.problems
+    def _conclude(self, trainer: Trainer) -> dict[str, Any]:
+        module, pool, stages = (
+            module_of(trainer),
+            find(trainer, CandidatePool),
+            maybe(trainer, ExpandingTrees),
+        )
+        solved, verdict = (stages.solved, stages.solution.verdict) if stages else (None, None)
+        problems, estimator = module.scorer.problems, module.scorer.estimator
         tuned = [Candidate.from_data(progress["candidate"]) for progress in self.progress]
         ranked = [solved] if solved else sorted(tuned, key=lambda candidate: candidate.loss)
         best, extra = ranked[0], {}
@@ -131,12 +134,20 @@ class FineTuning(Callback):
             and problems.tuning.functional is problems.natural.functional
         ):
             best = presentable(problems.natural, best)
-        return (
-            summarise(
-                problems.natural, best, self.proof_seconds, verdict if best is solved else None
+        rows = pool.front
+        if not solved and not self.alternations:
+            rivals = [*pool.estimated, *filter(None, [stages and stages.plan.lineage.best])]
+            best, rows = final_choice(
+                estimator, [best, *ranked[1:]], rivals, pool.front, stages and stages.accuracy
             )
-            | extra
+        summary = summarise(
+            problems.natural,
+            best,
+            self.proof_seconds,
+            verdict if best is solved else None,
+            estimator,
         )
+        return summary | extra | {"table": table_of(rows, best, summary["error_estimate"])}
 
     def state_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("after_steps", "completed", "progress")}

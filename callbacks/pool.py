@@ -1,5 +1,6 @@
 """The candidate pool."""
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -7,16 +8,17 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from fexlit.callbacks.lookup import module_of
 from fexlit.errors import require
+from fexlit.finishing.choosing import error_of, pareto_front
 from fexlit.fitting.candidate import Candidate
 from fexlit.results.summary import describe
 
-# A longer formula joins the table of accuracy against complexity only if it gains this factor.
-_WORTHWHILE = 0.7
 _MAX_HISTORY = 2000
 
 
 class CandidatePool(Callback):
     """Keeps the best candidates of all stages, and the best at each complexity.
+
+    Those whose error has been estimated also form a front of their own, `estimated`.
 
     Args:
         capacity: How many candidates are kept for fine-tuning.
@@ -27,18 +29,37 @@ class CandidatePool(Callback):
         self.capacity = capacity
         self.candidates: list[Candidate] = []
         self.front: list[Candidate] = []
+        self.estimated: list[Candidate] = []
         self.history: list[tuple[int, int, float]] = []
 
     @property
     def best(self) -> Candidate | None:
         return self.candidates[0] if self.candidates else None
 
+    @property
+    def best_tree(self) -> Candidate | None:
+        """The best candidate that is not layered."""
+        return next((c for c in self.candidates if not c.training), None)
+
+    @property
+    def leader(self) -> Candidate | None:
+        """The candidate with the least estimated error, or without estimates the least loss."""
+        return min(self.estimated, key=error_of) if self.estimated else self.best
+
+    def offer_estimated(self, offered: list[Candidate]) -> None:
+        known = self.estimated + [c for c in offered if error_of(c) < math.inf]
+        leaders = sorted(known, key=error_of)[:1]
+        front = pareto_front(known, error_of)
+        self.estimated = front + [leader for leader in leaders if leader not in front]
+
     def offer(self, offered: list[Candidate]) -> None:
         by_operators: dict[tuple, Candidate] = {}
-        for candidate in sorted(self.candidates + offered, key=lambda c: c.loss):
+        for candidate in sorted(
+            self.candidates + [c for c in offered if c.loss < math.inf], key=lambda c: c.loss
+        ):
             by_operators.setdefault(candidate.operators, candidate)
         self.candidates = list(by_operators.values())[: self.capacity]
-        self.front = pareto_front(self.front + offered)
+        self.front = pareto_front(self.front + [c for c in offered if c.loss < math.inf])
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any
@@ -66,25 +87,18 @@ class CandidatePool(Callback):
         return {
             "candidates": [candidate.to_data() for candidate in self.candidates],
             "front": [candidate.to_data() for candidate in self.front],
+            "estimated": [candidate.to_data() for candidate in self.estimated],
             "history": list(self.history),
         }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.candidates = [Candidate.from_data(stored) for stored in state_dict["candidates"]]
         self.front = [Candidate.from_data(stored) for stored in state_dict["front"]]
+        self.estimated = [Candidate.from_data(s) for s in state_dict.get("estimated", [])]
         self.history = list(state_dict["history"])
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
-        if self.best:
-            checkpoint["solution"] = describe(self.best, module_of(trainer).problem.domain)
-
-
-def pareto_front(candidates: list[Candidate]) -> list[Candidate]:
-    """Return, from short to long, the candidates that are clearly better than all shorter ones."""
-    front: list[Candidate] = []
-    for candidate in sorted(candidates, key=lambda c: (c.complexity, c.loss)):
-        if not front or candidate.loss < front[-1].loss - (1 - _WORTHWHILE) * abs(front[-1].loss):
-            front.append(candidate)
-    return front
+        if self.leader:
+            checkpoint["solution"] = describe(self.leader, module_of(trainer).problem.domain.axes)

@@ -15,15 +15,17 @@ from fexlit.callbacks.pool import CandidatePool
 from fexlit.callbacks.results import ResultFiles
 from fexlit.callbacks.run_folder import RunFolder
 from fexlit.callbacks.stages import ExpandingTrees
-from fexlit.expression.printing import plain_text
+from fexlit.expression.printing import as_definitions
 from fexlit.results.terminal import closing_summary
+from fexlit.results.wording import error_in_words
 
 # Off a terminal, a line is printed this often instead.
 _LOG_SECONDS = 15
+_SHOWN_CHARACTERS = 400
 
 
 class ProgressDisplay(ProgressBar):
-    """Shows the best loss and formula so far, and a summary at the end.
+    """Shows the best error and formula so far, and a summary at the end.
 
     Args:
         bar: Whether to show progress; the summary is printed either way.
@@ -52,11 +54,14 @@ class ProgressDisplay(ProgressBar):
             self._live.start()
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
-        best, seconds = find(trainer, CandidatePool).best, find(trainer, RunFolder).seconds
+        best, seconds = find(trainer, CandidatePool).leader, find(trainer, RunFolder).seconds
         if not (self._enabled and self._bar):
             return
         if best and best is not self._shown:
-            self._shown, self._formula = best, f"u = {plain_text(best.formula, digits=4)}"
+            self._shown, self._formula = (
+                best,
+                f"u = {as_definitions(best.formula, digits=4)[:_SHOWN_CHARACTERS]}",
+            )
         if self._live is None and seconds - self._logged >= _LOG_SECONDS:
             self._logged = seconds
             Console(stderr=True, soft_wrap=True).print(
@@ -65,15 +70,15 @@ class ProgressDisplay(ProgressBar):
 
     def _status(self) -> str:
         module, folder = module_of(self.trainer), find(self.trainer, RunFolder)
-        best = find(self.trainer, CandidatePool).best
-        loss = f"{best.loss:.2e}" if best else "none yet"
+        best = find(self.trainer, CandidatePool).leader
+        loss = f"best loss {best.loss:.2e}" if best else "no formula yet"
+        quality = error_in_words(best.error) if best and best.error is not None else loss
         where = f"stage {module.stage.number + 1}, step {module.steps}, {module.fits} fits"
-        return f"{folder.seconds:4.0f} s  {folder.activity}  {where}  best loss {loss}"
+        return f"{folder.seconds:4.0f} s  {quality}  {folder.activity}  {where}"
 
     def _share_done(self) -> float:
         stages, timer = maybe(self.trainer, ExpandingTrees), maybe(self.trainer, Timer)
-        budget = stages.step_budget(self.trainer) if stages else self.trainer.max_steps
-        share = module_of(self.trainer).steps / budget if budget > 0 else 0.0
+        share = stages.share_done(self.trainer) if stages else 0.0
         if timer and (remaining := timer.time_remaining()) is not None:
             share = max(share, timer.time_elapsed() / max(timer.time_elapsed() + remaining, 1e-9))
         return min(share, 1.0)

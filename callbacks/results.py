@@ -7,13 +7,11 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from fexlit.callbacks.fine_tuning import FineTuning
 from fexlit.callbacks.lookup import find, module_of
-from fexlit.callbacks.pool import CandidatePool, pareto_front
+from fexlit.callbacks.pool import CandidatePool
 from fexlit.callbacks.run_folder import RunFolder
 from fexlit.expression.exporting import to_numpy_source
-from fexlit.expression.printing import plain_text
 from fexlit.expression.storage import from_data
 from fexlit.files import write_atomically
-from fexlit.fitting.candidate import Candidate
 from fexlit.results.solution import Solution
 from fexlit.results.summary import strict
 
@@ -40,10 +38,11 @@ class ResultFiles(Callback):
         )
         outcome = dict(find(trainer, FineTuning).result or {})
         formula = from_data(outcome["expression"])
-        final = Candidate(formula, outcome["loss"])
-        shorter = [c for c in pool.front if c.complexity < final.complexity and c.loss > final.loss]
         # The long entries go last, so that the top of the file can be read.
-        long = {key: outcome.pop(key) for key in ("axes", "expression")}
+        long = {
+            key: outcome.pop(key)
+            for key in ("formula", "formulas", "latex", "table", "axes", "expression")
+        }
         result = {
             **outcome,
             "seconds": folder.seconds,
@@ -52,10 +51,6 @@ class ResultFiles(Callback):
             "seed": module.seed,
             "baselines": baselines,
             "problem": module.problem.to_dict(),
-            "table": [
-                {"complexity": c.complexity, "loss": c.loss, "formula": plain_text(c.formula)}
-                for c in [*pareto_front(shorter), final]
-            ],
             "operator_frequencies": pool.frequencies(),
             "history": pool.history,
             "variables": module.problem.domain.variables,

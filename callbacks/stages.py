@@ -1,5 +1,6 @@
 """The expanding trees: which tree is searched when, and when the search ends."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,15 +10,20 @@ from lightning.pytorch.callbacks import Timer
 from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.errors import require
+from fexlit.finishing.choosing import cancels, error_of, may_meet
 from fexlit.finishing.pruning import prune
 from fexlit.finishing.tidying import solution_from
 from fexlit.fitting.candidate import Candidate
+from fexlit.fitting.inputs import leaf_inputs
 from fexlit.search import schedule
-from fexlit.search.module import MAX_NODES, Stage
+from fexlit.search.module import MAX_NODES
+from fexlit.search.plan import DEFAULT_WORK, Plan, Stage
 from fexlit.search.series import Series, Standing
 from fexlit.search.sharing import on_first_rank
 from fexlit.search.solved import ShortestSolution, most_promising
+from fexlit.trees.tree import LAYERS
 
+# The most steps on trees, if no limit is given.
 DEFAULT_BUDGET = 300
 # In many dimensions one batch can take a minute, so its jobs are skipped this long after max_time.
 _OVERTIME_SECONDS = 2
@@ -26,16 +32,19 @@ _EXACT_ENOUGH = 1e3
 
 
 class ExpandingTrees(Callback):
-    """Searches a series of trees, each with a new controller, until a formula solves the problem.
+    """Searches a series of trees, and grows a layered formula, until one is good enough.
 
     Args:
-        trees: Depths from 1 to 8, or trees such as `U(X)*U(X)` and `best + U(L)`; see
-            docs/configuration.md. Null is the default series.
+        trees: Depths from 1 to 8, or trees such as `U(X)*U(X)`, `best + U(L)` and `layers`; see
+            docs/configuration.md. Null is the default series, with layers in between.
         steps: The steps for each tree; null suits them to the tree.
         rounds: How often the series is gone through; null is until the budget ends. The budget
-            is `trainer.max_time` or `trainer.max_steps`, and 300 steps if none of the three is set.
+            is `trainer.max_time` or `trainer.max_steps`; if none of the three is set, the run
+            ends when it stops gaining, or after about three minutes' work.
         tolerance: The search also ends once the loss is at most this.
         early_stop: Whether the search ends once a formula holds to round-off on fresh points.
+        accuracy: The relative error that is enough. The search ends once an estimate is below it,
+            and the answer is the shortest formula that meets it.
     """
 
     def __init__(
@@ -45,13 +54,15 @@ class ExpandingTrees(Callback):
         rounds: int | None = None,
         tolerance: float | None = None,
         early_stop: bool = True,
+        accuracy: float | None = None,
     ) -> None:
         require(steps is None or steps > 0, "stages.steps must be positive")
         require(rounds is None or rounds > 0, "stages.rounds must be positive")
+        require(accuracy is None or 0 < accuracy < 1, "stages.accuracy must be between 0 and 1")
         self.given = None if trees is None else schedule.parse_schedule(trees)
-        self.steps, self.rounds = steps, rounds
+        self.steps, self.rounds, self.accuracy = steps, rounds, accuracy
         self.tolerance, self.early_stop = tolerance, early_stop
-        self.series = Series(self.given or [], steps)
+        self.plan = Plan(Series(self.given or [], steps), is_default=trees is None)
         self.solution = ShortestSolution()
 
     @property
@@ -60,58 +71,85 @@ class ExpandingTrees(Callback):
         return self.solution.candidate
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        literal = module_of(trainer).is_literal
-        default = schedule.default_trees(literal, bool(module_of(trainer).problem.eigenvalue))
-        self.series.groups = self.given or schedule.parse_schedule(default)
-        for tree in (tree for group in self.series.groups for tree in group):
+        module = module_of(trainer)
+        self.plan.is_default = self.plan.is_default and module.has_layers
+        for tree in (tree for group in self.given or () for tree in group):
             require(len(tree.open_kinds()) <= MAX_NODES, f"a tree has over {MAX_NODES} open nodes")
             plain = all(
-                n.kind not in ("found", "polynomial") and n.operator != "power"
+                n.kind in ("leaf", "unary", "binary") and n.operator != "power"
                 for n in tree.inorder()
             )
             require(
-                plain or not literal,
-                "best, base, rest, P and power need the levenberg method",
+                plain or not module.is_literal,
+                "best, base, rest, P, S, pieces, layers and power need the levenberg method",
+            )
+            require(
+                tree != LAYERS or module.has_layers,
+                "layers need the auto functional, and tanh, sin, atan or gauss among the operators",
             )
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if not module_of(trainer).steps:
-            module_of(trainer).begin_stage(Stage(0, self.series.groups[0][0]))
+        module, series = module_of(trainer), self.plan.series
+        sampled, is_eigen = module.scorer.problems.search, bool(module.problem.eigenvalue)
+        trees = schedule.plain_trees(module.is_literal, is_eigen)
+        if self.plan.is_default:
+            trees = schedule.default_trees(leaf_inputs(sampled), sampled.hints, is_eigen)
+        series.groups = self.given or schedule.parse_schedule(trees)
         require(
-            self.series.position.group < len(self.series.groups),
-            "stages.trees differs from the checkpoint's",
+            series.position.group < len(series.groups), "stages.trees differs from the checkpoint's"
         )
-        module_of(trainer).scorer.is_overdue = partial(_is_overdue, maybe(trainer, Timer))
+        if not module.steps:
+            module.begin_stage(Stage(0, series.tree, is_guided=series.tree == LAYERS))
+        module.scorer.is_overdue = partial(_is_overdue, maybe(trainer, Timer))
         trainer.should_stop = trainer.should_stop or self.is_over(trainer)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any
     ) -> None:
-        self.series.record(outputs["candidates"])
-        if self.early_stop:
-            self._look_for_solution(trainer, outputs["candidates"])
-        if self.series.is_stage_over and not self._is_solved(trainer):
-            self._begin_next_stage(trainer)
+        module, fresh = module_of(trainer), outputs["candidates"]
+        guide = module.scorer.guidance.guide if module.stage.is_guided else None
+        self.plan.record(module.stage, fresh, outputs["work"], guide.accuracy if guide else 0.0)
+        if self.early_stop and module.stage.tree != LAYERS:
+            self._look_for_solution(trainer, fresh)
+        if not self._is_solved(trainer):
+            self._estimate(trainer, fresh)
+        if not self._is_solved(trainer):
+            self._go_on(trainer)
         trainer.should_stop = trainer.should_stop or self.is_over(trainer)
 
     def is_over(self, trainer: Trainer) -> bool:
         """Whether the search has ended of itself, rather than by a limit of the trainer."""
-        if self._is_solved(trainer) or (self.rounds and self.series.position.round >= self.rounds):
+        if self._is_solved(trainer) or (
+            self.rounds and self.plan.series.position.round >= self.rounds
+        ):
             return True
-        return not self._is_limited(trainer) and module_of(trainer).steps >= DEFAULT_BUDGET
+        steps = self.plan.tree_steps if self.plan.is_default else module_of(trainer).steps
+        return not self._is_limited(trainer) and (steps >= DEFAULT_BUDGET or self.plan.is_spent)
 
     def _is_limited(self, trainer: Trainer) -> bool:
         return bool(self.rounds or trainer.max_steps >= 0 or maybe(trainer, Timer))
 
     def step_budget(self, trainer: Trainer) -> int:
         """Return the most steps that the search can take, or -1 if that is not known."""
-        if trainer.max_steps < 0 and self.rounds and self.steps:
-            return self.rounds * self.steps * sum(map(len, self.series.groups))
-        return trainer.max_steps if self._is_limited(trainer) else DEFAULT_BUDGET
+        if trainer.max_steps >= 0 or self.plan.is_default:
+            return trainer.max_steps
+        if self.rounds and self.steps:
+            return self.rounds * self.steps * sum(map(len, self.plan.series.groups))
+        return -1 if self._is_limited(trainer) else DEFAULT_BUDGET
+
+    def share_done(self, trainer: Trainer) -> float:
+        """Return how much of its steps, or without a limit of its work, the search has used."""
+        if (budget := self.step_budget(trainer)) > 0:
+            return module_of(trainer).steps / budget
+        return 0.0 if self._is_limited(trainer) else self.plan.work / DEFAULT_WORK
 
     def _is_solved(self, trainer: Trainer) -> bool:
-        best = find(trainer, CandidatePool).best
-        if best and self.tolerance is not None and best.loss <= self.tolerance:
+        pool = find(trainer, CandidatePool)
+        if pool.best and self.tolerance is not None and pool.best.loss <= self.tolerance:
+            return True
+        if self.accuracy and (
+            self.solved or any(error_of(c) <= self.accuracy for c in pool.estimated)
+        ):
             return True
         return self.solution.is_final(module_of(trainer).steps)
 
@@ -126,7 +164,31 @@ class ExpandingTrees(Callback):
             if verdict:
                 self.solution.offer(tidied, verdict, module.steps)
 
-    def _begin_next_stage(self, trainer: Trainer) -> None:
+    def _estimate(self, trainer: Trainer, fresh: list[Candidate]) -> None:
+        module, pool, lineage = module_of(trainer), find(trainer, CandidatePool), self.plan.lineage
+        estimator = module.scorer.estimator
+        if module.stage.is_guided and estimator.guidance.guide:
+            # The first time, what was found before there was a guide is measured too.
+            due = fresh if pool.estimated else [*pool.front, *fresh]
+            due = [c for c in due if not cancels(c.formula, estimator.sampled.samples)]
+            pool.offer_estimated(
+                [replace(c, error=estimator.against_guide(c.formula)) for c in due]
+            )
+            return
+        for candidate in fresh:
+            is_new_best = (
+                self.accuracy and candidate is pool.best and may_meet(candidate, self.accuracy)
+            )
+            if lineage.is_due(candidate, self.accuracy) if candidate.training else is_new_best:
+                estimate = on_first_rank(
+                    trainer, partial(estimator.of_approximation, candidate.formula)
+                )
+                candidate = replace(candidate, error=estimate.value)
+                pool.offer_estimated([candidate])
+                if candidate.training:
+                    lineage.note_estimate(candidate)
+
+    def _go_on(self, trainer: Trainer) -> None:
         module, pool = module_of(trainer), find(trainer, CandidatePool)
         sampled = module.scorer.problems.search
 
@@ -136,14 +198,18 @@ class ExpandingTrees(Callback):
             return shorter
 
         exact_loss = _EXACT_ENOUGH * sampled.round_off
-        standing = Standing(lambda: pool.best, pruned, exact_loss, self.solved is not None)
-        module.begin_stage(Stage(module.stage.number + 1, *self.series.next_stage(standing)))
+        standing = Standing(lambda: pool.best_tree, pruned, exact_loss, self.solved is not None)
+        stage = self.plan.next_stage(module.stage, standing)
+        if stage.number == module.stage.number:
+            module.stage = stage
+        else:
+            module.begin_stage(stage)
 
     def state_dict(self) -> dict[str, Any]:
-        return self.series.state_dict() | self.solution.state_dict()
+        return self.plan.state_dict() | self.solution.state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.series.load_state_dict(state_dict)
+        self.plan.load_state_dict(state_dict)
         self.solution.load_state_dict(state_dict)
 
 

@@ -13,7 +13,7 @@ from fexlit.callbacks.lookup import find, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.callbacks.results import ResultFiles
 from fexlit.callbacks.run_folder import RunFolder
-from fexlit.expression.printing import plain_text
+from fexlit.expression.printing import as_definitions
 from fexlit.results import checkpoint
 
 _PROBABILITIES_EVERY = 20
@@ -107,9 +107,13 @@ class Tracking(Callback):
         metrics = {**module.metrics, "search/stage": self._stage.number}
         if best:
             metrics["search/best_loss"] = best.loss
+        if (leader := find(trainer, CandidatePool).leader) and leader.error is not None:
+            metrics["search/error_estimate"] = leader.error
         if module.steps % _PROBABILITIES_EVERY == 1:
             for node, kind in enumerate(self._stage.tree.open_kinds()):
-                pairs = zip(module.vocabulary.names[kind], module.probabilities[node], strict=False)
+                pairs = zip(
+                    module.vocabulary.options(kind), module.probabilities[node], strict=False
+                )
                 metrics |= {f"probability/{node}-{kind}/{_SPELT.get(n, n)}": p for n, p in pairs}
         self._log(trainer, metrics)
 
@@ -124,7 +128,7 @@ class Tracking(Callback):
         result = solution.result
         final = {
             f"final/{key}": result[key]
-            for key in ("loss", "relative_l2", "eigenvalue", "seconds", "fits")
+            for key in ("error_estimate", "loss", "relative_l2", "eigenvalue", "seconds", "fits")
         }
         for row in result["baselines"]:
             final |= {f"baseline/{row['method']}/{k}": v for k, v in row.items() if k != "method"}
@@ -132,14 +136,21 @@ class Tracking(Callback):
         self._log(trainer, numbers)
         if self._run:
             self._run.summary.update(
-                {**numbers, "formula": solution.formula, "status": solution.status}
+                {
+                    "error": solution.error_in_words,
+                    **numbers,
+                    "formula": solution.in_parts,
+                    "status": solution.status,
+                }
             )
             self._upload(find(trainer, CandidatePool), find(trainer, RunFolder).path)
 
     def _upload(self, pool: CandidatePool, path: Path) -> None:
         import wandb
 
-        rows = [[c.loss, c.complexity, plain_text(c.formula, digits=8)] for c in pool.candidates]
+        rows = [
+            [c.loss, c.complexity, as_definitions(c.formula, digits=8)] for c in pool.candidates
+        ]
         self._run.log({"pool": wandb.Table(columns=["loss", "complexity", "formula"], data=rows)})
         contents = {
             "result": ("result.json", "solution.py", "config.yaml"),

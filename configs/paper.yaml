@@ -13,6 +13,7 @@ model:
     unary: [zero, one, id, square, cube, quartic, exp, sin, cos]
     leaf: [zero, one, id, square, cube, quartic, exp, sin, cos]
     binary: ["+", "-", "*"]
+    from_statement: false
   scorer:
     method: adam_bfgs
     attempts: 0

@@ -36,6 +36,9 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--decimal", choices=[".", ","], help="the CSV's decimal mark, where it is ambiguous"
     )
+    predict.add_argument(
+        "--row", type=int, help="use this row of the result's table, counted from 0"
+    )
     predict.set_defaults(run=_predict)
 
     examples = commands.add_parser("examples", help="list the shipped configs, or copy one out")
@@ -100,6 +103,7 @@ def _predict(options: argparse.Namespace) -> None:
     from fexlit.tables import read_points, write_values
 
     solution = Solution.load(options.source)
+    solution = solution if options.row is None else solution.row(options.row)
     overwrites = options.output and options.output.resolve() == options.points.resolve()
     require(not overwrites, "--output would overwrite the points")
     points = read_points(options.points, solution.variables, options.decimal)

@@ -6,14 +6,14 @@ from helpers import ROOT
 
 # Each may import only those before it. Modules directly in fexlit/ that are not named are shared.
 LAYERS = (
-    "expression language geometry problem functionals trees guides fitting checking finishing "
+    "expression language geometry problem functionals suggesting trees guides fitting checking finishing "
     "results baselines search callbacks application api studies cli"
 )
 FIRST_TO_KNOW_LIGHTNING = "search"
 # What a layer must not know of, although it lies below.
 STRANGERS = {
     "geometry": {"language"},
-    "trees": {"language", "geometry", "problem", "functionals"},
+    "trees": {"language", "geometry", "problem", "functionals", "suggesting"},
     "guides": {"trees"},
     "checking": {"trees", "fitting"},
 }

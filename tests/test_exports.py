@@ -26,7 +26,7 @@ PROBLEMS = [
 
 
 def solution_of(formula, problem):
-    return Solution(json.loads(json.dumps(describe(Candidate(formula, 0.0), problem.domain))))
+    return Solution(json.loads(json.dumps(describe(Candidate(formula, 0.0), problem.domain.axes))))
 
 
 def sympy_value(solution, problem, point):

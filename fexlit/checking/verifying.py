@@ -191,7 +191,7 @@ def _sample(
 def _residual(text: str, block: Block, formula: Node, scale: float) -> Residual:
     """Scale each row by the statement's natural size plus the size of the terms that cancel."""
     terms = [substitute(term, formula) for term in nodes.terms_of(block.form)]
-    values = np.array([evaluate(term, block.points, block.data) for term in terms])
+    values = np.hstack(evaluate_all(terms, block.points, block.data)).T
     weights = block.weights * block.rows**0.5
     rows = (weights * values.sum(axis=0)).reshape(block.rows, -1).sum(axis=1)
     sizes = np.abs(weights * values).sum(axis=0).reshape(block.rows, -1).sum(axis=1)

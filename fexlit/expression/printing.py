@@ -243,3 +243,9 @@ def in_parts(formula: Node, notation: Notation, name: str = "u") -> dict[str, st
     # Names are a letter and a number; leaves come first, and then the units in their order.
     parts.sort(key=lambda part: (bool(part.flags & nodes.FITTED), len(part.value), part.value))
     return {part.value: notation(part.args[0]) for part in parts} | {name: notation(formula)}
+
+
+def as_definitions(formula: Node, digits: int | None = None) -> str:
+    """Return a formula on one line, followed by what its named parts stand for."""
+    *parts, (_, whole) = in_parts(formula, Notation(digits, named=True)).items()
+    return whole + ", where " * bool(parts) + "; ".join(f"{name} = {text}" for name, text in parts)

@@ -17,12 +17,14 @@ from torch import Tensor
 
 from fexlit.expression.functions import FUNCTIONS
 from fexlit.expression.lowering import Lowering, Step
-from fexlit.expression.nodes import PARAMETER, Node
+from fexlit.expression.nodes import PARAMETER, POINT, VECTOR, Node
 from fexlit.expression.separating import separate_sums
 
 # Given z and n, returns an operator and its first n derivatives at z.
 Series = Callable[[Tensor, int], Sequence[Tensor]]
 _Instruction = tuple[Callable[..., Any], int, tuple[int, ...], tuple[int, ...]]
+# Nominal seconds for a tensor operation, and for each entry of its result.
+_CALL, _ENTRY = 3e-6, 7e-10
 
 
 def _dot(vectors: Tensor, weights: Tensor) -> Tensor:
@@ -87,6 +89,16 @@ class Program:
         self._fixed = self._schedule(fixed, kept | set(self.outputs))
         self._moving = self._schedule(moving, set(fixed) | set(self.outputs))
         self._size = len(lowering.steps)
+
+    def cost(self, entries: int, width: int) -> float:
+        """Return the nominal seconds of one run on so many rows, with a vector of `width`."""
+        steps = [self.steps[k] for k, _ in self._moving]
+        sizes = [
+            (width if step.flags & VECTOR else 1) * (8 if step.op == "series" else 1)
+            for step in steps
+            if step.flags & POINT
+        ]
+        return _CALL * (len(steps) + 30 * len(self.orders)) + _ENTRY * entries * sum(sizes)
 
     def _schedule(self, order: list[int], kept: set[int]) -> list[tuple[int, tuple[int, ...]]]:
         """Pair each step with the results that nothing needs after it, to keep memory low."""

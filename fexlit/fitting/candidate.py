@@ -1,31 +1,86 @@
 """What a fit hands to the pool."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from fexlit.expression.constants import complexity
+from fexlit.expression.constants import complexity, count_fitted
 from fexlit.expression.nodes import Node
 from fexlit.expression.storage import from_data, to_data
+from fexlit.trees.layered import Layered
+
+
+@dataclass(frozen=True)
+class Training:
+    """A layered formula, and where its fit stands.
+
+    Attributes:
+        merit: Its error against the guide, or without one its weighted residual, on unseen points.
+        gain: The factor by which the last slice changed that.
+        slices: How many slices it has had in its present shape.
+        horizon: The share of the time, from the initial data on, that is being fitted.
+    """
+
+    layered: Layered
+    damping: float = 1e-2
+    merit: float = math.inf
+    gain: float = 0.0
+    slices: int = 0
+    horizon: float = 1.0
+
+    def to_data(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self)} | {
+            "layered": self.layered.to_data()
+        }
+
+    @classmethod
+    def from_data(cls, stored: dict[str, Any]) -> Training:
+        return cls(**stored | {"layered": Layered.from_data(stored["layered"])})
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A formula, its loss on points that it was not fitted to, and the operators behind it."""
+    """A formula, its loss on points that it was not fitted to, and the operators behind it.
+
+    Attributes:
+        error: Its estimated relative error, once that is known.
+        training: For a layered formula, what is needed to go on fitting it.
+    """
 
     formula: Node
     loss: float
     operators: tuple[tuple[str, str], ...] = ()
+    error: float | None = None
+    training: Training | None = None
 
     @cached_property
     def complexity(self) -> int:
         return complexity(self.formula)
 
+    @cached_property
+    def constants(self) -> int:
+        return count_fitted(self.formula)
+
+    @cached_property
+    def _stored(self) -> dict[str, Any]:
+        return {
+            "formula": to_data(self.formula),
+            "loss": self.loss,
+            "operators": [list(pair) for pair in self.operators],
+            "error": self.error,
+            "training": self.training and self.training.to_data(),
+        }
+
     def to_data(self) -> dict[str, Any]:
-        operators = [list(pair) for pair in self.operators]
-        return {"formula": to_data(self.formula), "loss": self.loss, "operators": operators}
+        return dict(self._stored)
 
     @classmethod
-    def from_data(cls, stored: dict[str, Any]) -> "Candidate":
+    def from_data(cls, stored: dict[str, Any]) -> Candidate:
         operators = tuple((role, name) for role, name in stored["operators"])
-        return cls(from_data(stored["formula"]), stored["loss"], operators)
+        training = stored.get("training") and Training.from_data(stored["training"])
+        return cls(
+            from_data(stored["formula"]), stored["loss"], operators, stored.get("error"), training
+        )

@@ -4,10 +4,12 @@ from functools import lru_cache
 
 from fexlit.expression.nodes import Coordinate
 from fexlit.functionals.sampled import SampledProblem
+from fexlit.suggesting.leaves import statement_parts
 from fexlit.trees.templates import Inputs
 
 # Up to this dimension, each component of x gets a weight of its own from the start.
 _FEW_COMPONENTS = 3
+_MAX_LEVELS = 8
 
 
 @lru_cache(maxsize=4)
@@ -22,4 +24,7 @@ def leaf_inputs(sampled: SampledProblem) -> Inputs:
     axes = [*scalars, *([Coordinate("x1", vector.column, 0, 1)] if vector else [])]
     lower, upper = domain.extent.tolist()
     ranges = tuple((axis, lower[axis.column], upper[axis.column]) for axis in axes)
-    return Inputs(scalars, vector, hints.profiles, ranges)
+    problem = sampled.functional.problem
+    levels = tuple(dict.fromkeys(c.surface for c in problem.interfaces if c.surface))[:_MAX_LEVELS]
+    parts = statement_parts(problem, hints.from_statement)
+    return Inputs(scalars, vector, hints.profiles, ranges, parts, levels)

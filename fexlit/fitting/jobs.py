@@ -18,7 +18,7 @@ from fexlit.expression.nodes import Node
 from fexlit.fitting import descent
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.inputs import leaf_inputs
-from fexlit.fitting.refining import refine, untie
+from fexlit.fitting.refining import refine, refine_where_hidden, untie
 from fexlit.fitting.screening import screen, screening_counts
 from fexlit.fitting.starts import draw_starts
 from fexlit.functionals.sampled import SampledProblem
@@ -41,6 +41,9 @@ _REFINED = 3
 _LONG_FORMULA = 30
 _REFINING_ITERATIONS = 21
 _LINE_SEARCH_ITERATIONS = 60
+_WORK_OF_A_REFIT = 0.015
+# A screened loss was a cheat if the real one is this many times larger, and not small itself.
+_SUSPICIOUS, _HONEST_ANYWAY = 1e3, 1e-3
 # Free weights are kept only if they bring the loss of the tied ones down to this share.
 _GAIN_OF_FREE_WEIGHTS = 0.1
 
@@ -77,10 +80,15 @@ class FitSettings:
 
 
 class Fitted(NamedTuple):
-    """By place in the batch: the loss of each tree, and the candidates worth keeping."""
+    """By place in the batch: the loss of each tree, and the candidates worth keeping.
+
+    `work` is in nominal seconds, and `cheats` are the places whose loss was mostly hidden.
+    """
 
     losses: dict[int, float]
     candidates: dict[int, Candidate]
+    work: float = 0.0
+    cheats: tuple[int, ...] = ()
 
 
 class Batch(NamedTuple):
@@ -183,7 +191,7 @@ def _screen(
 ) -> Fitted:
     operators, places = zip(*members, strict=True)
     rng = generator(sampled.seed, "starts", batch.step, places[0])
-    losses, values = screen(sampled, template, operators, starts, batch.step, rng)
+    losses, values, work = screen(sampled, template, operators, starts, batch.step, rng)
     earlier = batch.origin.operators if batch.origin else ()
     drafts = {
         places[k]: Candidate(
@@ -194,7 +202,7 @@ def _screen(
         for k in np.argsort(losses, kind="stable")[: 2 * _REFINED]
         if math.isfinite(losses[k])
     }
-    return Fitted(dict(zip(places, losses.tolist(), strict=True)), drafts)
+    return Fitted(dict(zip(places, losses.tolist(), strict=True)), drafts, work)
 
 
 def plan_refinements(
@@ -219,9 +227,15 @@ def _refined(
     sampled: SampledProblem, settings: FitSettings, place: int, draft: Candidate
 ) -> Fitted:
     formula, loss = _refine(sampled, settings, draft.formula)
-    if not math.isfinite(loss):
-        return Fitted({}, {})
-    return Fitted({place: loss}, {place: Candidate(formula, loss, draft.operators)})
+    work = (
+        _WORK_OF_A_REFIT * (1 + draft.constants / 12) * (1 + sampled.functional.domain.width / 200)
+    )
+    cheats = (place,) * (not loss < max(_SUSPICIOUS * draft.loss, _HONEST_ANYWAY))
+    if cheats and math.isfinite(loss) and draft.constants <= _LONG_FORMULA:
+        formula, loss = refine_where_hidden(sampled, formula, _REFINING_ITERATIONS)
+        work *= 2
+    found = {place: Candidate(formula, loss, draft.operators)} if math.isfinite(loss) else {}
+    return Fitted({place: loss}, found, work, cheats)
 
 
 def _refine(sampled: SampledProblem, settings: FitSettings, formula: Node) -> tuple[Node, float]:

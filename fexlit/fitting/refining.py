@@ -11,8 +11,11 @@ from fexlit.expression.nodes import POINT, Node
 from fexlit.expression.program import evaluate
 from fexlit.fitting.levenberg import descend_precisely
 from fexlit.functionals.blocks import with_faint_estimates
+from fexlit.functionals.functional import LeastSquares
 from fexlit.functionals.objective import Objective
 from fexlit.functionals.sampled import SampledProblem
+
+_ROUNDS_WHERE_HIDDEN = 4
 
 
 @torch.inference_mode()
@@ -43,6 +46,35 @@ def refine(
         fitted = fill(lifted, parameters.tolist())
         outcomes.append((fitted, sampled.loss(fitted) if math.isfinite(loss) else math.inf))
     return min(outcomes, key=lambda outcome: outcome[1])
+
+
+@torch.inference_mode()
+def refine_where_hidden(
+    sampled: SampledProblem, formula: Node, iterations: int
+) -> tuple[Node, float]:
+    """Refit with points inside the formula's own thin layers, which may be real but too steep."""
+    functional, audited = sampled.functional, sampled.audited_loss(formula)
+    best = formula, audited.total
+    for _ in range(_ROUNDS_WHERE_HIDDEN if isinstance(functional, LeastSquares) else 0):
+        if (
+            not audited.audit
+            or not len(audited.audit.points)
+            or audited.total < 2 * audited.visible
+        ):
+            break
+        assert isinstance(functional, LeastSquares)
+        blocks = [*sampled.blocks_to_fit(formula), functional.equation_at(audited.audit.points)]
+        lifted, values = lift(formula)
+        objective = Objective(lifted, blocks, sampled.prototype)
+        formula = fill(
+            lifted,
+            descend_precisely(objective, sampled.tensor(values), iterations, 0.1)[0].tolist(),
+        )
+        audited = sampled.audited_loss(formula)
+        if not audited.total < best[1]:
+            break
+        best = formula, audited.total
+    return best
 
 
 def untie(formula: Node) -> Node:

@@ -27,6 +27,7 @@ from fexlit.trees.templates import Template
 # (share of the starts that go on, iterations). Sparse and dense starts compete separately: dense
 # ones are ahead at first even where a sparse one is about to become exact.
 ROUNDS = ((1.0, 6), (0.34, 6), (0.0, 8))
+_WORK_OF_STARTING = 0.015
 _FIRST_DAMPING = 0.1
 # A parameter's step is measured in its column's size plus this share of the size at the start.
 _COLUMN_FLOOR = 3e-3
@@ -37,10 +38,11 @@ _REFIT_DAMPING = 1e-2
 
 
 class Screened(NamedTuple):
-    """The loss and parameters of the best start of each sequence."""
+    """The loss and parameters of the best start of each sequence, and the nominal seconds."""
 
     losses: np.ndarray
     values: np.ndarray
+    work: float
 
 
 def screening_counts(sampled: SampledProblem, template: Template) -> PointCounts:
@@ -85,7 +87,8 @@ def screen(
         merit = (losses + sampled.round_off) * _PRICE_OF_A_CONSTANT ** free.sum(dim=-1)
     best = cast(Tensor, merit).argmin(dim=1, keepdim=True)
     outcome = losses.take_along_dim(best, dim=1), parameters.take_along_dim(best[..., None], dim=1)
-    return Screened(*[part[:, 0].cpu().double().numpy() for part in outcome])
+    best_losses, best_values = (part[:, 0].cpu().double().numpy() for part in outcome)
+    return Screened(best_losses, best_values, objective.work + _WORK_OF_STARTING)
 
 
 def _best_of_each_half(merit: Tensor, count: int) -> Tensor:

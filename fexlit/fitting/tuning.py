@@ -38,7 +38,7 @@ def advance_precisely(sampled: SampledProblem, iterations: int, progress: Progre
         loss = sampled.loss(formula)
     formula, loss = (formula, loss) if loss < before else (candidate.formula, before)
     done = not loss < before - _WORTHWHILE_GAIN * abs(before) and math.isfinite(before)
-    return {"candidate": replace(candidate, formula=formula, loss=loss).to_data(), "done": done}
+    return {"candidate": Candidate(formula, loss, candidate.operators).to_data(), "done": done}
 
 
 def advance_by_adam(

@@ -41,6 +41,10 @@ class Block:
     def rows(self) -> int:
         return len(self.points) // self.group
 
+    def subset(self, rows: np.ndarray) -> "Block":
+        data = {name: column[rows] for name, column in self.data.items()}
+        return replace(self, points=self.points[rows], weights=self.weights[rows], data=data)
+
     def scaled(self, factor: float | np.ndarray) -> "Block":
         return replace(self, weights=self.weights * factor)
 

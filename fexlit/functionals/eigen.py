@@ -31,10 +31,11 @@ _FAR = 25
 
 
 class Estimate(NamedTuple):
-    """An eigenvalue, with the standard error that sampling leaves in it."""
+    """An eigenvalue, the standard error that sampling leaves in it, and the variance of A u / B u."""
 
     value: float
     standard_error: float
+    variance: float
 
 
 def with_eigenvalue(condition: Condition, value: Node) -> Condition:
@@ -161,12 +162,15 @@ class LocalEigenvalue(Functional):
         local, log_weights = np.concatenate(locals_), np.concatenate(logs)
         usable = np.isfinite(local) & np.isfinite(log_weights)
         if not usable.any():
-            return Estimate(np.nan, np.nan)
+            return Estimate(np.nan, np.nan, np.nan)
         local, weights = local[usable], np.exp(log_weights[usable] - log_weights[usable].max())
         weights /= weights.sum()
         middle = np.median(local)
         value = float(middle + weights @ (local - middle))
-        return Estimate(value, float(np.linalg.norm(weights * (local - value))))
+        deviations = local - value
+        return Estimate(
+            value, float(np.linalg.norm(weights * deviations)), float(weights @ deviations**2)
+        )
 
 
 def _cut(domain: Domain) -> Domain:

@@ -1,6 +1,7 @@
 """What a fit minimises. The default is least squares in the problem's own units."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from fexlit.errors import require
+from fexlit.expression import nodes
 from fexlit.expression.nodes import Node, U
 from fexlit.functionals.audit import Audit, Auditor
 from fexlit.functionals.blocks import Block, block_at, condition_block
@@ -71,6 +73,18 @@ class LeastSquares(Functional):
 
     def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         return [self.equation_block(counts.interior, rng), *self.condition_blocks(counts, rng)]
+
+    def up_to(self, share: float, side: int) -> "LeastSquares":
+        """Return the functional on a share of the time, counted from its lower or upper `side`."""
+        assert self.domain.time is not None
+        ends, bounds = self.domain.extent[:, self.domain.time.column], list(self.domain.bounds)
+        cut = nodes.number(float(ends[side] + share * (ends[1 - side] - ends[side])))
+        place = self.domain.axes.index(self.domain.time)
+        bounds[place] = (cut, bounds[place][1]) if side else (bounds[place][0], cut)
+        marginals = {a: m for a, m in self.domain.marginals.items() if a != self.domain.time}
+        shorter = copy(self)
+        shorter.domain = replace(self.domain, bounds=tuple(bounds), marginals=marginals)
+        return shorter
 
     def equation_block(self, count: int, rng: np.random.Generator) -> Block:
         return self.equation_at(sampling.revealing(self.domain, count, rng, decades=2.5))

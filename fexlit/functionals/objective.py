@@ -1,5 +1,6 @@
 """A formula with parameters, put into the blocks of a functional: residuals and their Jacobian."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
@@ -12,6 +13,8 @@ from fexlit.expression.program import Program, Series
 from fexlit.functionals.blocks import WEIGHT, Block
 
 _Bound = Callable[[Tensor | None], list[Tensor]]
+# Nominal seconds for the linear algebra of an iteration, and for each entry of its Jacobian.
+_SOLVING, _ENTRY = 4e-4, 2e-9
 
 
 @lru_cache(maxsize=96)
@@ -34,7 +37,11 @@ def to_rows(block: Block, values: Tensor) -> Tensor:
 
 
 class Objective:
-    """Residuals as functions of parameters of shape (sequences, starts, p)."""
+    """Residuals as functions of parameters of shape (sequences, starts, p).
+
+    Attributes:
+        work: The nominal seconds that the calls of `system` have taken.
+    """
 
     def __init__(
         self,
@@ -45,6 +52,7 @@ class Objective:
     ) -> None:
         self.formula, self.blocks, self._prototype, self._slots = formula, blocks, prototype, slots
         self.rows = sum(block.rows for block in blocks)
+        self.work = 0.0
         self._buffer: Tensor | None = None
         self._targets: list[tuple[Tensor, Tensor, list[Tensor]]] = []
 
@@ -84,7 +92,11 @@ class Objective:
             self._allocate(parameters.new_zeros(shape))
         assert self._buffer is not None
         parts = zip(self.blocks, self._slopes, self._targets, strict=True)
-        for block, (_, run), (rows, raw, views) in parts:
+        self.work += _SOLVING + _ENTRY * self._buffer.numel() * (1 + shape[-2] / 30)
+        for block, (program, run), (rows, raw, views) in parts:
+            self.work += program.cost(
+                len(block.points) * math.prod(shape[:-2]), block.points.shape[1]
+            )
             for view, values in zip(views, run(parameters), strict=True):
                 view.copy_(values)
             if raw is not rows:

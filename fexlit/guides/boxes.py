@@ -15,11 +15,12 @@ from fexlit.guides.steady import SteadyField, smoothing, solve_steady
 from fexlit.seeding import generator
 
 _Solved = SteadyField | MarchedField
-# By the number of axes in space: Gauss points in a cell, cells at first, and splines at most.
+# By the number of axes in space: Gauss points in a cell, cells at first, splines at most, and the
+# stages of a time step.
 _POINTS_PER_CELL = {0: 0, 1: 6, 2: 5, 3: 4}
 _FIRST_CELLS = {0: 0, 1: 8, 2: 4, 3: 2}
 _MAX_SPLINES = {0: 1, 1: 6000, 2: 9000, 3: 2800}
-_STAGES_WITH_SPACE, _STAGES_ALONE = 6, 8
+_STAGES = {0: 8, 1: 6, 2: 4, 3: 4}
 # An unbounded axis is cut off this many times the width of its sampled part away, and further for
 # the check. A steady solution may near its limit as slowly as 1/x, and gets a second try.
 _REACHES = ((8.0, 20.0), (1e6, 1e8))
@@ -104,16 +105,28 @@ def _adapted(
     solve: Callable[[SplineSpace, _Solved | None, float], _Solved],
 ) -> tuple[_Solved, float]:
     """Solve and refine in turn. `solve` gets the last solution, and the accuracy to aim for."""
-    solved, aim = None, _ROUGH if space.axes else tolerance
+    solved: _Solved | None = None
+    aim = reached = _ROUGH if space.axes else tolerance
     while True:
         before = budget.left
-        solved = solve(space, solved, aim)
+        try:
+            solved, reached = solve(space, solved, aim), aim
+        except NoGuide:
+            if solved is None or budget.left >= 0:
+                raise
+            return solved, reached
         finer, worst = _refined(layout, solved, tolerance)
         settled = aim <= max(tolerance, worst / 10)
-        too_dear = budget.left - 2 * (before - budget.left) < (1 - _FOR_REFINING) * budget.total
+        too_dear = (
+            budget.left - (1 + len(space.axes)) * (before - budget.left)
+            < (1 - _FOR_REFINING) * budget.total
+        )
         if too_dear or (finer is None and (settled or layout.marching is None)):
             return solved, aim
-        space, aim = finer or space, min(aim, max(tolerance, worst / (300 if finer else 10)))
+        space, aim = (
+            finer or space,
+            min(aim, max(tolerance, worst / (300 if finer and len(space.axes) < 2 else 10))),
+        )
 
 
 def _continued(layout: Layout, space: SplineSpace, budget: Budget) -> SteadyField:
@@ -159,7 +172,7 @@ def _solve(
     start: Field | None,
 ) -> Guide:
     space = SplineSpace([_first_axis(layout, axis, reaches[0]) for axis in layout.space])
-    stages, form = _STAGES_WITH_SPACE if space.axes else _STAGES_ALONE, layout.problem.equation.form
+    stages, form = _STAGES[len(space.axes)], layout.problem.equation.form
     if layout.marching:
         solved, aim = _adapted(
             layout,
@@ -182,7 +195,7 @@ def _solve(
         for a in solved.space.axes
     ]
     # The check may overdraw, since without it all the work so far is lost.
-    budget.left += budget.total / 2
+    budget.left = max(budget.left, 0) + budget.total
     if layout.marching:
         best: _Solved = march(layout, SplineSpace(richer), budget, stages + 1, aim / 3)
         if not all(isinstance(f, MarchedField) and f.is_whole for f in (best, solved)):
@@ -205,7 +218,13 @@ def _solve(
         + "Radau steps" * bool(layout.marching)
     )
     guide = Guide(
-        best, layout.domain, method, tuple(layout.columns), mesh=mesh, is_unique=layout.is_unique
+        best,
+        layout.domain,
+        method,
+        tuple(layout.columns),
+        mesh=mesh,
+        is_unique=layout.is_unique,
+        is_steady=not layout.marching,
     )
     points, weights = guide.sample(_CHECK_POINTS, generator("check"))
     return replace(guide, accuracy=relative_distance(solved(points), best(points), weights))

@@ -1,7 +1,7 @@
 """Solve a steady problem on a ball or around holes, by dense least-squares collocation.
 
-The basis is Chebyshev polynomials on the surrounding box and, in the plane, log(r) and the waves
-cos(k*angle)/r^k and sin(k*angle)/r^k around each hole, which polynomials approach only slowly.
+The basis is Chebyshev polynomials on the surrounding box and, around each hole, the harmonic
+functions that are singular inside it, which polynomials approach only slowly.
 """
 
 from dataclasses import replace
@@ -14,7 +14,9 @@ from numpy.polynomial import chebyshev
 from scipy.linalg import qr, solve_triangular
 
 from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative
 from fexlit.expression.jets import jet_form
+from fexlit.expression.program import evaluate_all
 from fexlit.functionals.blocks import Block
 from fexlit.functionals.functional import LeastSquares, PointCounts
 from fexlit.functionals.objective import block_tensors, to_rows
@@ -26,6 +28,7 @@ from fexlit.seeding import generator
 # By the number of columns, the total degrees that are tried in turn.
 _DEGREES = {1: (12, 24, 48, 64), 2: (10, 18, 28, 38), 3: (6, 10, 14)}
 _MAX_WAVES = 400
+_MAX_HOLES_IN_SPACE = 8
 _ROWS_PER_FUNCTION = 2
 _RIDGE = 1e-13
 _MAX_ITERATIONS = 8
@@ -40,7 +43,10 @@ class _Basis:
         )
         self.holes = domain.hole_arrays if domain.width == 2 else []
         self.waves = min(degree // 2, _MAX_WAVES // (2 * len(self.holes) or 1))
-        self.size = len(self.degrees) + len(self.holes) * (1 + 2 * self.waves)
+        self.multipoles = _multipoles(domain, degree // 4) if domain.width == 3 else []
+        self.size = (
+            len(self.degrees) + len(self.holes) * (1 + 2 * self.waves) + len(self.multipoles)
+        )
 
     def __call__(self, points: np.ndarray, orders: tuple[int, ...]) -> np.ndarray:
         """Return (n, functions): a derivative of each function."""
@@ -61,7 +67,28 @@ class _Basis:
                 * z ** -(powers + order)
             )
             columns += [logarithm.real, waves.real, waves.imag]
-        return np.hstack(columns)
+        slopes = self.multipoles
+        for k in np.repeat(range(len(orders)), orders):
+            slopes = [derivative(node, self.domain.coordinate_at(k)) for node in slopes]
+        return np.hstack(columns + evaluate_all(slopes, points))
+
+
+def _multipoles(domain: Domain, degree: int) -> list[nodes.Node]:
+    """Return monomials over powers of r around each hole, which span the decaying harmonics."""
+    found = []
+    for hole in domain.holes[:_MAX_HOLES_IN_SPACE]:
+        offsets = [
+            (nodes.coordinate(domain.coordinate_at(k)) - c) / hole.radius
+            for k, c in enumerate(hole.center)
+        ]
+        inverse = nodes.add(*[offset**2 for offset in offsets]) ** -nodes.HALF
+        for powers in product(range(degree + 1), repeat=3):
+            if sum(powers) <= degree:
+                monomial = nodes.mul(
+                    *[offset**p for offset, p in zip(offsets, powers, strict=True)]
+                )
+                found.append(monomial * inverse ** (2 * sum(powers) + 1))
+    return found
 
 
 def _linearised(block: Block, basis: _Basis, coefficients: np.ndarray) -> np.ndarray:

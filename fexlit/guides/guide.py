@@ -37,6 +37,7 @@ class Guide:
         columns: Those that it depends on.
         mesh: For some columns, the edges of its cells, which crowd where it changes fast.
         is_unique: Whether the conditions fix the solution, as far as their number goes.
+        is_steady: Whether it came from Newton's method, which may find others from other starts.
     """
 
     values: Field
@@ -46,6 +47,7 @@ class Guide:
     accuracy: float = np.inf
     mesh: dict[int, np.ndarray] = field(default_factory=dict)
     is_unique: bool = True
+    is_steady: bool = True
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return points, half of them following the mesh, and weights that undo that crowding."""

@@ -1,5 +1,7 @@
 """Find a numerical solution by whichever standard method applies."""
 
+from functools import cached_property
+
 from fexlit.errors import FexlitError
 from fexlit.functionals.functional import Functional, LeastSquares
 from fexlit.guides.boxes import solve_on_box
@@ -37,3 +39,22 @@ def find_guide(
     if not guide.accuracy < _CREDIBLE:
         raise NoGuide("numerical solutions at two resolutions disagree")
     return guide
+
+
+class Guidance:
+    """A problem's guide, found when it is first asked for; `reason` says why there is none."""
+
+    def __init__(self, functional: Functional) -> None:
+        self.functional, self.reason = functional, ""
+
+    @property
+    def is_known(self) -> bool:
+        return "guide" in vars(self)
+
+    @cached_property
+    def guide(self) -> Guide | None:
+        try:
+            return find_guide(self.functional)
+        except NoGuide as failure:
+            self.reason = str(failure)
+            return None

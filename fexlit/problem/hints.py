@@ -1,7 +1,6 @@
 """What the statement of a problem suggests: its constants and the names of its functions.
 
-They steer starting values and the controller's prior. No expression of the statement is ever tried
-as an answer.
+They steer starting values and the controller's prior.
 """
 
 from dataclasses import dataclass
@@ -27,6 +26,7 @@ class Hints:
         rates: For each coordinate, the magnitudes that multiply it inside a function.
         components: The components of `x` that it singles out.
         profiles: Its constant vectors, such as 1 + i/d.
+        from_statement: Whether whole parts of it may be used in formulas.
     """
 
     functions: frozenset[str]
@@ -34,6 +34,7 @@ class Hints:
     rates: dict[str, np.ndarray]
     components: tuple[Coordinate, ...]
     profiles: tuple[Node, ...]
+    from_statement: bool
 
     @property
     def is_symmetric(self) -> bool:
@@ -61,7 +62,7 @@ def _collect_rates(argument: Node, rates: dict[str, set[float]], outer: float = 
                 rates.setdefault(node.value.name, set()).add(size)
 
 
-def read_hints(problem: Problem) -> Hints:
+def read_hints(problem: Problem, from_statement: bool = True) -> Hints:
     functions: set[str] = set()
     constants: list[Node] = []
     rates: dict[str, set[float]] = {}
@@ -97,6 +98,7 @@ def read_hints(problem: Problem) -> Hints:
         {name: np.array(sorted(sizes)) for name, sizes in rates.items()},
         tuple(sorted({axis for axis in components if axis.position}))[:_MAX_COMPONENTS],
         tuple(dict.fromkeys(profiles))[:_MAX_PROFILES],
+        from_statement,
     )
 
 

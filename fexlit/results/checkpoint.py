@@ -9,7 +9,7 @@ import torch
 
 from fexlit.errors import FexlitError, require
 
-FORMAT = 1
+FORMAT = 2
 NAME = "last.ckpt"
 
 

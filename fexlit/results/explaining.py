@@ -10,6 +10,8 @@ from fexlit.problem.conditions import Condition
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
 
+WHOLE_DOMAIN = "the whole domain"
+
 
 def describe_domain(domain: Domain) -> list[str]:
     lines = []
@@ -34,6 +36,23 @@ def describe_point(point: np.ndarray, domain: Domain) -> str:
         listed = ", ".join(f"{entry:g}" for entry in entries[:6]) + ", ..." * (len(entries) > 6)
         parts.append(f"{axis.name} = " + (f"({listed})" if np.ptp(entries) else f"{entries[0]:g}"))
     return ", ".join(parts)
+
+
+def describe_region(problem: Problem, sampled: Domain) -> str:
+    """Say over which part of the domain errors are measured."""
+    if sampled.region and problem.focus is not None:
+        return f"the paths of the equation from {describe_point(problem.focus, sampled)}"
+    if problem.eigenvalue:
+        return "the domain, weighted by the eigenfunction"
+    ranges = [
+        f"{axis.name} in [{sampled.extent[0, axis.column]:.3g}, {sampled.extent[1, axis.column]:.3g}]"
+        for axis in sampled.marginals
+    ]
+    return (
+        f"{', '.join(ranges)}, with a weight that tapers towards infinity"
+        if ranges
+        else WHOLE_DOMAIN
+    )
 
 
 def describe_place(condition: Condition, domain: Domain) -> str:
@@ -61,6 +80,7 @@ def explain(problem: Problem) -> str:
         "conditions": [_statement(c, domain) for c in problem.conditions] or ["none"],
         "implied": [condition.text for condition in problem.interfaces],
         "focus": [describe_point(problem.focus, domain)] if problem.focus is not None else [],
+        "region": [describe_region(problem, functional.domain)] * (not domain.is_bounded),
         "eigenvalue": [f"the smallest {problem.eigenvalue} is to be found"]
         * bool(problem.eigenvalue),
         "size of u": [f"about {functional.amplitude:.0e}"] * (not problem.eigenvalue),

@@ -118,7 +118,10 @@ def draw_search(figure: Figure, result: dict[str, Any]) -> None:
     for start, end in list(zip(edges, edges[1:], strict=False))[1::2][:150]:
         progress.axvspan(start - 0.5, end - 0.5, color=GREY, alpha=0.15, linewidth=0)
     progress.set(title="Best loss; every other stage is shaded", xlabel="step")
-    table = [row for row in result["table"] if row["loss"] is not None]
-    losses = _loss_axis(front, [row["loss"] for row in table])
+    by_error = all(row["error_estimate"] is not None for row in result["table"])
+    key = "error_estimate" if by_error else "loss"
+    table = [row for row in result["table"] if row[key] is not None]
+    losses = _loss_axis(front, [row[key] for row in table])
+    front.set_ylabel("estimated error" if by_error else "loss")
     front.step([row["complexity"] for row in table], losses, where="post", color=BLUE, marker="o")
     front.set(title="Accuracy against complexity", xlabel="complexity")

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from fexlit.checking.verifying import statements_for
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
+from fexlit.expression.constants import complexity
 from fexlit.expression.exporting import MathMl
 from fexlit.expression.nodes import Node
-from fexlit.expression.printing import plain_text
+from fexlit.expression.printing import Notation, in_parts, plain_text
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import from_data
 from fexlit.functionals.sampled import SampledProblem
@@ -29,16 +30,19 @@ from fexlit.results.terminal import (
     eigenvalue_line,
     filled_columns,
 )
+from fexlit.results.wording import WHAT_TO_TRY, dependence, error_in_words, is_unusable, short_row
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MATH = MathMl(digits=6)
+_MATH = MathMl(digits=6, named=True)
 _SHOWN_CHARACTERS = 160
+_LONG, _SHOWN_UNITS = 25, 8
 _ROLES = {
     "root": "root",
     "unary": "other unary nodes",
     "binary": "binary nodes",
     "leaf": "leaves",
     "polynomial": "polynomials",
+    "unit": "units of layers",
 }
 
 
@@ -79,16 +83,51 @@ def _relation(left: Node, right: Node | None, place: str = "", style: str = "") 
 def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     status = result["status"]
     yield "<h1>Solution</h1>"
-    yield _relation(
-        nodes.U, formula, style="answer long" if len(result["formula"]) > 120 else "answer"
-    )
+    style = "unusable" if is_unusable(result) else status
+    yield f'<p><span class="status {style}">{escape(error_in_words(result["error_estimate"]))}</span> {escape(_sentence(result["error_method"]))}</p>'
+    yield from _formula(formula)
     yield f'<p><span class="status {status}">{status}</span> {escape(STATUS_IN_WORDS[status])}</p>'
+    if result["value_at_focus"] is not None:
+        yield f"<p>Value at the focus: <b>{result['value_at_focus']:.12g}</b></p>"
+    yield from (
+        f"<p>{escape(note)}</p>" for note in result["notes"] + [WHAT_TO_TRY] * is_unusable(result)
+    )
+    yield _note(f"Errors are relative, in the L2 norm over {result['region']}.")
     if result["eigenvalue"] is not None:
         yield f"<p>Smallest eigenvalue: <b>{escape(eigenvalue_line(result))}</b></p>"
     if result["relative_l2"] is not None:
         yield f"<p>Relative L2 error against the exact solution: {cell(result['relative_l2'])}</p>"
-    for key, title in (("formula", "As text, at full precision"), ("latex", "As LaTeX")):
-        yield f"<details><summary>{title}</summary><code>{escape(result[key])}</code></details>"
+    as_text = "\n".join(f"{name} = {text}" for name, text in result["parts"].items())
+    for text, title in ((as_text, "As text, at full precision"), (result["latex"], "As LaTeX")):
+        yield f'<details><summary>{title}</summary><code class="lines">{escape(text)}</code></details>'
+    if (number := short_row(result)) is not None:
+        row = result["table"][number]
+        yield "<h2>A shorter formula</h2>"
+        yield _note(
+            f"Row {number} of the table: {row['fitted_constants']} constants, {error_in_words(row['error_estimate'])}."
+        )
+        yield from _formula(from_data(row["expression"]))
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def _formula(formula: Node) -> Iterator[str]:
+    """Typeset a formula and its parts, with the units of a long one folded away."""
+    if leaves := dependence(formula):
+        yield f"<p>{escape(leaves)}.</p>"
+    yield _relation(
+        nodes.U, formula, style="answer long" if complexity(formula) > _LONG else "answer"
+    )
+    by_name = {part.value: part for part in nodes.parts_of(formula)}
+    parts = [by_name[name] for name in list(in_parts(formula, Notation(named=True)))[:-1]]
+    units = [part for part in parts if part.flags & nodes.FITTED]
+    folded = units if len(units) > _SHOWN_UNITS else []
+    yield from (_relation(part, part.args[0], style="part") for part in parts if part not in folded)
+    if folded:
+        inner = "".join(_relation(part, part.args[0], style="part") for part in folded)
+        yield f"<details><summary>Its {len(folded)} units</summary>{inner}</details>"
 
 
 def _problem(problem: Problem) -> Iterator[str]:
@@ -135,8 +174,18 @@ def _search(result: dict[str, Any]) -> Iterator[str]:
     counts = f"{result['fits']} fits in {result['steps']} steps"
     yield _note(f"{counts} and {result['seconds']:.1f} s, with seed {result['seed']}.")
     yield _image(lambda figure: plots.draw_search(figure, result), "The progress of the search")
-    rows = [{**row, "formula": _shortened(row["formula"])} for row in result["table"]]
-    yield _table({key: key for key in ("complexity", "loss", "formula")}, rows)
+    rows = [
+        {**row, "row": k, "formula": _shortened(row["parts"]["u"])}
+        for k, row in enumerate(result["table"])
+    ]
+    titles = {
+        "row": "row",
+        "fitted_constants": "constants",
+        "error_estimate": "error",
+        "loss": "loss",
+        "formula": "formula",
+    }
+    yield _table(titles, rows)
     yield "<h2>Operators in the pool</h2><table>"
     for role, title in _ROLES.items():
         for k, (name, share) in enumerate(

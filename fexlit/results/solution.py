@@ -10,22 +10,31 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from fexlit.errors import FexlitError, require
+from fexlit.expression.constants import count_fitted
 from fexlit.expression.exporting import to_sympy
-from fexlit.expression.nodes import Coordinate
-from fexlit.expression.printing import plain_text
+from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.printing import as_definitions
 from fexlit.expression.program import evaluate, evaluate_tensor
 from fexlit.expression.storage import from_data
 from fexlit.files import read_text
+from fexlit.fitting.candidate import Candidate
 from fexlit.geometry.domain import column_names
+from fexlit.language.parser import parse_scalar
+from fexlit.language.scope import Scope
 from fexlit.results import checkpoint
-from fexlit.results.summary import FORMAT
+from fexlit.results.summary import FORMAT, NOT_ESTIMATED, describe
+from fexlit.results.wording import error_in_words
 
 
 class Solution:
     """The formula that a run found. Call it on points of shape (n, coordinates).
 
     Attributes:
+        error_estimate: The estimated relative L2 error, or None if no method applies.
+        error_method: How that was found, or why it was not.
         formula: The formula in the problem language.
+        parts: The same for people: names with short expressions, ending with u.
+        value_at_focus: The value at the problem's `focus`, or None.
         latex: The formula in LaTeX.
         status: "proved", "converged" or "approximate".
         variables: The names of the columns of a point.
@@ -37,7 +46,12 @@ class Solution:
     """
 
     def __init__(self, result: dict[str, Any], folder: Path | None = None) -> None:
-        self.result, self.folder = result, folder
+        self._node = from_data(result["expression"])
+        self.result, self.folder = _with_later_keys(result, self._node), folder
+        self.error_estimate: float | None = self.result["error_estimate"]
+        self.error_method: str = self.result["error_method"]
+        self.parts: dict[str, str] = self.result["parts"]
+        self.value_at_focus: float | None = self.result["value_at_focus"]
         self.formula: str = result["formula"]
         self.latex: str = result["latex"]
         self.status: str = result["status"]
@@ -45,7 +59,35 @@ class Solution:
         self.relative_l2: float | None = result["relative_l2"]
         self.eigenvalue: float | None = result["eigenvalue"]
         self.variables = column_names([Coordinate(*axis) for axis in result["axes"]])
-        self._node = from_data(result["expression"])
+
+    @property
+    def error_in_words(self) -> str:
+        """Such as "error about 3e-6", or "not usable: error about 60%"."""
+        return error_in_words(self.error_estimate)
+
+    @property
+    def in_parts(self) -> str:
+        """The formula on one line, followed by what its named parts stand for."""
+        return as_definitions(self._node)
+
+    def row(self, number: int) -> "Solution":
+        """Return a row of `result["table"]`, counted from 0, as a solution that claims nothing."""
+        table = self.result.get("table", [])
+        require(
+            -len(table) <= number < len(table),
+            f"there is no row {number}; the table has {len(table)}, counted from 0",
+        )
+        row, axes = table[number], tuple(Coordinate(*axis) for axis in self.result["axes"])
+        if row is table[-1]:
+            return self
+        # Format 1 has the rows only as text.
+        node = (
+            from_data(row["expression"])
+            if "expression" in row
+            else parse_scalar(row["formula"], Scope(axes))
+        )
+        candidate = Candidate(node, row["loss"], error=row.get("error_estimate"))
+        return Solution(describe(candidate, axes), self.folder)
 
     @classmethod
     def load(cls, path: str | Path) -> "Solution":
@@ -102,7 +144,29 @@ class Solution:
         return to_sympy(self._node)
 
     def __repr__(self) -> str:
-        return f"Solution(u = {plain_text(self._node, digits=6)}, {self.status})"
+        return (
+            f"Solution({self.error_in_words}, {self.status}, u = {as_definitions(self._node, 6)})"
+        )
 
     def _repr_latex_(self) -> str:
-        return f"$u = {self.latex}$"
+        return f"$u = {self.latex}$" + f" ({self.error_in_words})".replace("%", r"\%") * (
+            self.status == "approximate"
+        )
+
+
+def _with_later_keys(result: dict[str, Any], formula: Node) -> dict[str, Any]:
+    """Give a result of format 1 the keys that it lacks."""
+    return (
+        {
+            "error_estimate": None,
+            "error_method": NOT_ESTIMATED,
+            "parts": {"u": result["formula"]},
+            "unknowns": ["u"],
+            "formulas": {"u": result["formula"]},
+            "fitted_constants": count_fitted(formula),
+            "value_at_focus": None,
+        }
+        | result
+        if result["format"] == 1
+        else result
+    )

@@ -1,46 +1,70 @@
 """From the final formula to the content of result.json."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fexlit.checking.estimating import Estimator
 from fexlit.checking.proof import prove
 from fexlit.checking.verifying import Verdict, statements_for, verify
 from fexlit.expression import nodes
 from fexlit.expression.exporting import Latex
-from fexlit.expression.nodes import Node
-from fexlit.expression.printing import plain_text
+from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.printing import Notation, in_parts, plain_text
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import to_data
+from fexlit.finishing.choosing import error_of
 from fexlit.finishing.recognising import Recogniser
 from fexlit.fitting.candidate import Candidate
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
-from fexlit.geometry.domain import Domain
+from fexlit.results.explaining import describe_region
+from fexlit.results.wording import notes_on
 from fexlit.seeding import generator
 
-FORMAT = 1
+FORMAT = 2
+NOT_ESTIMATED = "no estimate has been made"
+# A table with more rows than this is thinned out evenly.
+_MAX_ROWS = 14
 STATUS_IN_WORDS = {
     "proved": "The formula satisfies the equation and every condition symbolically.",
     "converged": "The residuals are at round-off on points that no fit has seen.",
-    "approximate": "The formula is not shown to be a solution; see its residuals.",
+    "approximate": "The formula is not shown to be an exact solution.",
 }
 
 
-def describe(candidate: Candidate, domain: Domain) -> dict[str, Any]:
+def in_every_notation(formula: Node) -> dict[str, Any]:
+    *parts, (_, whole) = in_parts(formula, (latex := Latex(named=True))).items()
+    text = plain_text(formula)
+    return {
+        "parts": in_parts(formula, Notation(named=True)),
+        "formula": text,
+        "latex": whole + "".join(rf",\quad {latex.symbol(name)} = {body}" for name, body in parts),
+        "unknowns": ["u"],
+        "formulas": {"u": text},
+    }
+
+
+def describe(candidate: Candidate, axes: Sequence[Coordinate]) -> dict[str, Any]:
     """Return the part of a result that needs no check: the formula, claiming nothing."""
     return {
         "format": FORMAT,
         "status": "approximate",
-        "formula": plain_text(candidate.formula),
-        "latex": Latex()(candidate.formula),
+        "error_estimate": candidate.error,
+        "error_method": "the search's own last estimate"
+        if candidate.error is not None
+        else NOT_ESTIMATED,
+        **in_every_notation(candidate.formula),
         "loss": candidate.loss,
         "relative_l2": None,
         "eigenvalue": None,
+        "value_at_focus": None,
         "complexity": candidate.complexity,
-        "axes": [list(axis) for axis in domain.axes],
+        "fitted_constants": candidate.constants,
+        "axes": [list(axis) for axis in axes],
         "expression": to_data(candidate.formula),
     }
 
@@ -50,11 +74,12 @@ def summarise(
     candidate: Candidate,
     proof_seconds: float,
     verdict: Verdict | None = None,
+    estimator: Estimator | None = None,
 ) -> dict[str, Any]:
     """Check a formula unless its `verdict` is known, try to prove it, and measure its error."""
     problem, formula = sampled.functional.problem, candidate.formula
     verdict = verdict or verify(sampled, formula)
-    result = describe(candidate, problem.domain)
+    result = describe(candidate, problem.domain.axes)
     eigenvalue = _exact_eigenvalue(sampled, verdict)
     if verdict.at_round_off and verdict.trusted:
         provable = proof_seconds > 0 and (eigenvalue or not verdict.eigenvalue)
@@ -63,8 +88,20 @@ def summarise(
         result["status"] = (
             "proved" if proved else "converged" if verdict.holds_far_out else "approximate"
         )
+    estimator = estimator or Estimator(sampled)
+    if result["status"] == "approximate":
+        estimate = estimator.of_approximation(formula, verdict)
+    else:
+        estimate = estimator.of_claim(formula, verdict, result["status"] == "proved")
+    result |= {"error_estimate": estimate.value, "error_method": estimate.method}
+    result["notes"] = list(notes_on(sampled, formula, estimate.contradicts))
+    if estimate.contradicts:
+        result["status"] = "approximate"
+    if problem.focus is not None:
+        result["value_at_focus"] = float(evaluate(formula, problem.focus[None])[0])
+    result["region"] = describe_region(problem, sampled.functional.domain)
     if verdict.eigenvalue:
-        result["eigenvalue"], result["eigenvalue_standard_error"] = verdict.eigenvalue
+        result["eigenvalue"], result["eigenvalue_standard_error"] = verdict.eigenvalue[:2]
         if eigenvalue and result["status"] == "proved":
             result["eigenvalue"], result["eigenvalue_standard_error"] = (
                 constant_value(eigenvalue),
@@ -77,6 +114,34 @@ def summarise(
     ]
     result["relative_l2"] = error_against_exact(sampled, lambda points: evaluate(formula, points))
     return result
+
+
+def table_of(
+    rows: Sequence[Candidate], answer: Candidate, error: float | None
+) -> list[dict[str, Any]]:
+    """Return the shorter formulas that are worth knowing, and then the answer."""
+    by_error = error is not None and all(row.error is not None for row in rows)
+    shorter = [
+        row
+        for row in rows
+        if row.complexity < answer.complexity
+        and (error_of(row) > (error or 0) if by_error else row.loss > answer.loss)
+    ]
+    picks = np.unique(
+        np.linspace(0, len(shorter) - 1, min(len(shorter), _MAX_ROWS)).round().astype(int)
+    )
+    return [
+        {
+            "complexity": row.complexity,
+            "fitted_constants": row.constants,
+            "error_estimate": row.error,
+            "loss": row.loss,
+            "parts": in_parts(row.formula, Notation(named=True)),
+            "formula": plain_text(row.formula),
+            "expression": to_data(row.formula),
+        }
+        for row in [*[shorter[k] for k in picks], replace(answer, error=error)]
+    ]
 
 
 def _exact_eigenvalue(sampled: SampledProblem, verdict: Verdict) -> Node | None:

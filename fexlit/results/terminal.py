@@ -7,10 +7,17 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from fexlit.expression.nodes import FITTED, SHARED, Node, parts_of
+from fexlit.expression.printing import Notation, in_parts
+from fexlit.expression.storage import from_data
+from fexlit.results.explaining import WHOLE_DOMAIN
 from fexlit.results.solution import Solution
 from fexlit.results.summary import STATUS_IN_WORDS
+from fexlit.results.wording import WHAT_TO_TRY, dependence, error_in_words, is_unusable, short_row
 
 _LONGEST_FORMULA = 700
+# Of the constants of a formula in parts; the files have them all.
+_DIGITS = 8
 _COLOURS = {"proved": "green", "converged": "green", "approximate": "yellow"}
 RESIDUAL_COLUMNS = {
     "statement": "statement",
@@ -55,17 +62,52 @@ def _table(columns: dict[str, str], rows: Sequence[dict[str, Any]]) -> Table:
     return table
 
 
+def _formula_lines(formula: Node, digits: int | None) -> Iterator[Text]:
+    """Yield a formula; of one in parts, the leaves and as many units as there is room for."""
+    *parts, (_, whole) = in_parts(
+        formula, Notation(digits if formula.flags & SHARED else None, named=True)
+    ).items()
+    if len(whole) > _LONGEST_FORMULA:
+        whole = whole[:_LONGEST_FORMULA] + " ... (result.json has it in full)"
+    yield Text(f"u = {whole}", style="bold")
+    is_long = sum(len(text) for _, text in parts) > 2 * _LONGEST_FORMULA
+    units = {part.value for part in parts_of(formula) if part.flags & FITTED} if is_long else set()
+    yield from (Text(f"  {name} = {text}") for name, text in parts if name not in units)
+    if units:
+        names = [name for name, _ in parts if name in units]
+        yield Text(f"  {names[0]} to {names[-1]} are in solution.py and report.html")
+
+
 def closing_summary(solution: Solution) -> Iterator[RenderableType]:
-    result, formula = solution.result, solution.formula
-    if len(formula) > _LONGEST_FORMULA:
-        formula = formula[:_LONGEST_FORMULA] + " ... (result.json has it in full)"
-    yield Text(f"u = {formula}", style="bold")
-    if solution.eigenvalue is not None:
-        yield Text(f"eigenvalue = {eigenvalue_line(result)}", style="bold")
-    yield Text.assemble(
-        (solution.status, _COLOURS[solution.status]), f": {STATUS_IN_WORDS[solution.status]}"
+    result, formula = solution.result, from_data(solution.result["expression"])
+    colour = "red" if is_unusable(result) else _COLOURS[solution.status]
+    error = Text.assemble(
+        (solution.error_in_words, f"bold {colour}"), f" ({solution.error_method})"
     )
     if solution.status == "approximate":
+        yield error
+    if leaves := dependence(formula):
+        yield Text(leaves)
+    yield from _formula_lines(formula, _DIGITS)
+    if solution.eigenvalue is not None:
+        yield Text(f"eigenvalue = {eigenvalue_line(result)}", style="bold")
+    yield Text.assemble((solution.status, colour), f": {STATUS_IN_WORDS[solution.status]}")
+    if solution.status != "approximate":
+        yield error
+    if solution.value_at_focus is not None:
+        yield Text(f"value at the focus = {solution.value_at_focus:.12g}", style="bold")
+    if solution.status == "approximate" and result["region"] != WHOLE_DOMAIN:
+        yield Text(f"The error is measured over {result['region']}.")
+    yield from map(Text, result["notes"] + [WHAT_TO_TRY] * is_unusable(result))
+    if (number := short_row(result)) is not None:
+        row = result["table"][number]
+        yield Text(
+            f"Shorter, with {row['fitted_constants']} constants and {error_in_words(row['error_estimate'])} (row {number} of the table):"
+        )
+        yield from _formula_lines(from_data(row["expression"]), _DIGITS)
+    if solution.status == "approximate" and (
+        solution.error_estimate is None or is_unusable(result)
+    ):
         yield _table(RESIDUAL_COLUMNS, result["residuals"])
     if solution.relative_l2 is not None:
         yield Text(f"relative L2 error against exact: {solution.relative_l2:.1e}")

@@ -52,6 +52,28 @@ class Controller(nn.Module):
                 bound = 0 if name.startswith("head") else _HIDDEN**-0.5
                 parameter.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
 
+    def make_room_in(self, saved: dict[str, Tensor], optimisers: list[dict]) -> None:
+        """Pad a saved controller that had fewer options a node, as format 1 may, and its Adam state."""
+        nodes, before = saved["controller.prior"].shape
+        missing = self.prior.shape[1] - before
+
+        def padded(values: Tensor, fill: float = 0.0) -> Tensor:
+            by_node = values.unflatten(0, (nodes, before))
+            return torch.cat(
+                [by_node, by_node.new_full((nodes, missing, *by_node.shape[2:]), fill)], 1
+            ).flatten(0, 1)
+
+        if missing <= 0:
+            return
+        saved["controller.prior"] = padded(saved["controller.prior"].ravel(), _IMPOSSIBLE).view(
+            nodes, -1
+        )
+        for k, (name, _) in enumerate(self.named_parameters()):
+            if name.startswith(("head", "embedding")):
+                saved[f"controller.{name}"] = padded(saved[f"controller.{name}"])
+                for moments in [o["state"][k] for o in optimisers if k in o["state"]]:
+                    moments |= {key: padded(value) for key, value in moments.items() if value.ndim}
+
     def sample(self, count: int, epsilon: float, rng: np.random.Generator) -> Sample:
         """Draw sequences; with probability `epsilon`, a node's operator is drawn uniformly."""
         draws = torch.from_numpy(rng.random((len(self.sizes), 2, count, 1))).to(self.prior)

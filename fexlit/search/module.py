@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import count
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities import rank_zero_warn
+from threadpoolctl import threadpool_limits
 
 from fexlit.errors import require
 from fexlit.fitting.candidate import Candidate
@@ -16,20 +17,14 @@ from fexlit.fitting.jobs import FitSettings
 from fexlit.functionals.choice import FunctionalSettings
 from fexlit.problem.problem import Problem
 from fexlit.search.controller import CONTROLLERS, Sample, risk_seeking_loss
+from fexlit.search.layer_moves import MAX_FEATURES
+from fexlit.search.plan import Stage
 from fexlit.search.scorer import Score, Scored, Scorer, to_scores
 from fexlit.search.vocabulary import OperatorSettings, Vocabulary
 from fexlit.seeding import generator
-from fexlit.trees.tree import MAX_DEPTH, Tree, of_depth
+from fexlit.trees.tree import LAYERS, MAX_DEPTH, Tree, of_depth
 
 MAX_NODES = len(of_depth(MAX_DEPTH).open_kinds())
-
-
-class Stage(NamedTuple):
-    """A tree to search, and the formula that it grows from, if any."""
-
-    number: int
-    tree: Tree
-    origin: Candidate | None = None
 
 
 class FexModule(LightningModule):
@@ -84,36 +79,47 @@ class FexModule(LightningModule):
         self.entropy, self.score, self.use_prior = entropy, score, prior
         self.fit_dtype: torch.dtype = getattr(torch, precision)
         self.threads = threads
-        self.scorer = Scorer(problem, functional or FunctionalSettings(), scorer or FitSettings())
+        operators = operators or OperatorSettings()
+        self.scorer = Scorer(
+            problem,
+            functional or FunctionalSettings(),
+            scorer or FitSettings(),
+            operators.from_statement,
+        )
         sampled = self.scorer.problems.search
         self.is_literal = self.scorer.settings.method == "adam_bfgs"
         self.vocabulary = Vocabulary(
-            operators or OperatorSettings(), leaf_inputs(sampled), sampled.hints, self.is_literal
+            operators, leaf_inputs(sampled), sampled.hints, self.is_literal
         )
         negative = score != "rank" and functional is not None and functional.name == "ritz"
         require(not negative, "the ritz functional can be negative, so it needs model.score: rank")
-        options = max(map(len, self.vocabulary.names.values()))
+        options = max(MAX_FEATURES, *map(len, self.vocabulary.names.values()))
         self.controller = CONTROLLERS[controller](MAX_NODES, options)
         self.steps = self.fits = 0
         self.metrics: dict[str, float] = {}
         self.probabilities: list[list[float]] = []
         self.begin_stage(Stage(0, of_depth(3)))
 
+    @property
+    def has_layers(self) -> bool:
+        """Whether the settings allow layered formulas."""
+        is_natural = self.scorer.problems.search.functional is self.scorer.natural
+        return is_natural and not self.is_literal and bool(self.vocabulary.layer_names["unit"])
+
     def training_step(self, batch: Any) -> dict[str, Any]:
         rng = generator(self.seed, "sequences", self.steps)
         sample = self.controller.sample(self.batch_size, self.epsilon, rng)
         sequences = self._named(sample.choices.tolist())
-        scored = self.scorer(
-            self.stage.tree, sequences, self.stage.origin, self.steps, self.trainer
-        )
+        _, tree, origin, is_guided = self.stage
+        scored = self.scorer(tree, sequences, origin, self.steps, self.trainer, is_guided)
         scores = torch.from_numpy(to_scores(scored.losses, self.score)).to(self.controller.prior)
         loss, quantile = risk_seeking_loss(sample.log_likelihood(), scores, self.nu)
         self._learn(loss - self.entropy * sample.entropy())
         self._record(sample, scored, scores, quantile)
-        return {"candidates": scored.candidates}
+        return {"candidates": scored.candidates, "work": scored.work}
 
     def _named(self, choices: Sequence[Sequence[int]]) -> list[list[str]]:
-        names = [self.vocabulary.names[kind] for kind in self.stage.tree.open_kinds()]
+        names = [self.vocabulary.options(kind) for kind in self.stage.tree.open_kinds()]
         return [[options[k] for options, k in zip(names, row, strict=True)] for row in choices]
 
     def _learn(self, loss: torch.Tensor) -> None:
@@ -142,7 +148,12 @@ class FexModule(LightningModule):
     def begin_stage(self, stage: Stage) -> None:
         """Search another tree, with a new controller and nothing remembered."""
         self.stage = stage
-        priors = [self.vocabulary.prior(kind) for kind in stage.tree.open_kinds()]
+        priors = [
+            self.scorer.layers.priors(kind, self.vocabulary.options(kind))
+            if stage.tree == LAYERS
+            else self.vocabulary.prior(kind)
+            for kind in stage.tree.open_kinds()
+        ]
         if not self.use_prior:
             priors = [np.full(len(prior), 1 / len(prior)) for prior in priors]
         self.controller.reset(priors, generator(self.seed, "controller", stage.number))
@@ -153,6 +164,8 @@ class FexModule(LightningModule):
     def setup(self, stage: str) -> None:
         self.seed = self.trainer.strategy.broadcast(self.seed)
         self._threads_before = torch.get_num_threads()
+        # NumPy's and SciPy's threads too: their number changes the rounding, and ranks would crowd.
+        self._library_limits = threadpool_limits(self.threads, user_api="blas")
         torch.set_num_threads(self.threads)
         device = self.trainer.strategy.root_device
         if self.fit_dtype == torch.float64 and not has_float64(device):
@@ -164,6 +177,7 @@ class FexModule(LightningModule):
         self.begin_stage(self.stage)
 
     def teardown(self, stage: str) -> None:
+        self._library_limits.restore_original_limits()
         torch.set_num_threads(self._threads_before)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -192,6 +206,7 @@ class FexModule(LightningModule):
             "stage": self.stage.number,
             "tree": self.stage.tree.to_data(),
             "found": origin and origin.to_data(),
+            "is_guided": self.stage.is_guided,
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -205,7 +220,9 @@ class FexModule(LightningModule):
         require(state["seed"] == self.seed, f"the checkpoint was made with seed {state['seed']}")
         self.steps, self.fits = state["steps"], state["fits"]
         origin = state["found"] and Candidate.from_data(state["found"])
-        self.begin_stage(Stage(state["stage"], Tree.from_data(state["tree"]), origin))
+        tree = Tree.from_data(state["tree"])
+        self.begin_stage(Stage(state["stage"], tree, origin, state.get("is_guided", False)))
+        self.controller.make_room_in(checkpoint["state_dict"], checkpoint["optimizer_states"])
 
 
 def has_float64(device: torch.device) -> bool:

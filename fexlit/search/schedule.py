@@ -7,15 +7,19 @@ from an earlier formula is repeated for as long as that pays.
 from collections.abc import Sequence
 
 from fexlit.errors import require
+from fexlit.problem.hints import Hints
 from fexlit.search.moves import MOVES
-from fexlit.trees.tree import Tree, parse_tree
+from fexlit.trees.templates import Inputs
+from fexlit.trees.tree import LAYERS, Tree, parse_tree
 
 Entry = str | int | Sequence[str | int]
 
+_STEPS_OF_LAYERS = 10
 _GROW_BASE = ["base + U(X)", "base + U(X)*U(X)", "base + U(L)", "base*U(X)", "base + P4"]
 _REPLACE_TERMS = ["rest + U(X)*U(X)", "rest + U(L)", "rest + U(X)*L"]
 _GROW_BEST = ["best + U(X)", "best + U(X)*U(X)", "best + U(P2)"]
-_DEFAULT_TREES: list[Entry] = [
+_SIMPLEST = 6
+_CLOSED_FORMS: list[Entry] = [
     *["L", "U(X)", "P6", "U(L)", "U(X)*U(X)", "U(X)*L"],
     _GROW_BASE,
     _REPLACE_TERMS,
@@ -24,16 +28,27 @@ _DEFAULT_TREES: list[Entry] = [
     *["U(X)*(U(X) + U(X))", "U(L/U(X))*U(X)", "U(B(L, L))", "U(U(X)*U(X))"],
     _GROW_BASE,
     _REPLACE_TERMS,
-    _GROW_BEST,
-    *["P12", "P24"],
 ]
 
 
-def default_trees(is_literal: bool, is_eigenproblem: bool) -> list[Entry]:
+def plain_trees(is_literal: bool, is_eigenproblem: bool) -> list[Entry]:
+    """Return the series for a search that has no layers beside it."""
     if is_literal:  # The paper's way of fitting has no growth.
         return [1, 2, 3, 4]
+    trees = [*_CLOSED_FORMS, _GROW_BEST, "P12", "P24"]
     # A ground state has one sign, so it is the exponential of something, and often of little.
-    return ["exp(P4)", *_DEFAULT_TREES] if is_eigenproblem else _DEFAULT_TREES
+    return ["exp(P4)", *trees] if is_eigenproblem else trees
+
+
+def default_trees(inputs: Inputs, hints: Hints, is_eigenproblem: bool) -> list[Entry]:
+    """Return the series of closed forms, with the trees that this problem's statement suggests."""
+    first: list[Entry] = ["exp(P4)", *["exp(S)"] * bool(inputs.parts)] * is_eigenproblem
+    if inputs.levels:
+        first += ["pieces(P1)", "pieces(P4)", "pieces(U(X))"]
+    later: list[Entry] = ["S + P2", "S*U(X)", "U(S + X)"] * bool(inputs.parts)
+    later += [f"{name}(X) + X" for name in ("abs", "sign") if name in hints.functions]
+    later += ["pieces(U(X) + U(X))", "pieces(U(X)*U(X))"] * bool(inputs.levels)
+    return [*first, *_CLOSED_FORMS[:_SIMPLEST], *later, *_CLOSED_FORMS[_SIMPLEST:], "P12"]
 
 
 def parse_schedule(entries: Sequence[Entry]) -> list[list[Tree]]:
@@ -49,6 +64,8 @@ def default_steps(tree: Tree, round_number: int) -> int:
     choices, move = len(tree.open_kinds()), tree.move()
     if move and MOVES[move].source == "best":
         return 1
+    if tree == LAYERS:
+        return _STEPS_OF_LAYERS
     if move or choices <= 1:
         return 1 + (choices > 1)
     return min(choices, 4) * min(1 + round_number, 2)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
+from fexlit.checking.estimating import Estimator
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.jobs import (
     Batch,
@@ -19,23 +20,33 @@ from fexlit.fitting.jobs import (
     plan_jobs,
     plan_refinements,
 )
+from fexlit.fitting.layered_fit import LayerFitter
 from fexlit.functionals.choice import FunctionalSettings, choose_functionals, natural_functional
 from fexlit.functionals.sampled import SampledProblem
+from fexlit.guides.numerical import Guidance
+from fexlit.guides.values import GuideValues
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
+from fexlit.search.layer_moves import Materials
+from fexlit.search.layer_scorer import LayerScorer
 from fexlit.search.sharing import share
-from fexlit.trees.tree import Tree, canonical
+from fexlit.trees.tree import LAYERS, Tree, canonical
 
 Score = Literal["rank", "log", "paper"]
 _REMEMBERED = 20_000
+# If the best fits of a batch all prove to be cheats, the next are refitted, this often at most.
+_WAVES = 3
 
 
 class Scored(NamedTuple):
-    """The loss of each sequence, the candidates worth keeping, and the number of new fits."""
+    """The loss of each sequence, the candidates worth keeping, the number of new fits, and the
+    nominal seconds that they took.
+    """
 
     losses: list[float]
     candidates: list[Candidate]
     fits: int
+    work: float = 0.0
 
 
 class SampledProblems(NamedTuple):
@@ -50,13 +61,18 @@ class Scorer(nn.Module):
     """Fits the trees of a batch, sharing them among the ranks, and remembers their losses."""
 
     def __init__(
-        self, problem: Problem, functional: FunctionalSettings, settings: FitSettings
+        self,
+        problem: Problem,
+        functional: FunctionalSettings,
+        settings: FitSettings,
+        from_statement: bool = True,
     ) -> None:
         super().__init__()
         self.settings = settings
         self.natural = natural_functional(problem)
         self._functionals = choose_functionals(self.natural, functional)
-        self._hints = read_hints(problem)
+        self._hints = read_hints(problem, from_statement)
+        self.guidance = Guidance(self.natural)
         self.memory: dict[str, list[float]] = {}
         # A callback that knows the run's deadline replaces this.
         self.is_overdue: Callable[[], bool] = bool
@@ -76,6 +92,26 @@ class Scorer(nn.Module):
         natural = search if is_natural else SampledProblem(self.natural, self._hints, seed, exact)
         same = tuning.functional is search.functional
         self.problems = SampledProblems(search, search if same else tuning, natural)
+        for name in ("estimator", "_guided", "layers"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self.problems.natural, self.guidance)
+
+    @cached_property
+    def _guided(self) -> SampledProblem | None:
+        """The guide's values as a functional, if there is a guide."""
+        guide, natural = self.guidance.guide, self.problems.natural
+        return guide and SampledProblem(
+            GuideValues(self.natural, guide), self._hints, natural.seed, natural.prototype
+        )
+
+    @cached_property
+    def layers(self) -> LayerScorer:
+        values = self._guided and self._guided.functional
+        assert values is None or isinstance(values, GuideValues)
+        return LayerScorer(Materials(LayerFitter(self.problems.natural, values)))
 
     def forward(
         self,
@@ -84,7 +120,10 @@ class Scorer(nn.Module):
         origin: Candidate | None,
         step: int,
         trainer: Trainer | None = None,
+        is_guided: bool = False,
     ) -> Scored:
+        if shape == LAYERS:
+            return self._score_layers(sequences, origin, step, trainer)
         trees = [shape.fill(sequence) for sequence in sequences]
         keys = [str(canonical(tree)) for tree in trees]
         limit = self.settings.attempts
@@ -94,7 +133,7 @@ class Scorer(nn.Module):
             if not limit or entry[1] < limit:
                 entry[1] += 1
                 due[place] = trees[place]
-        fresh, candidates = self._fit(Batch(due, shape, origin, step), trainer)
+        fresh, candidates, work, _ = self._fit(Batch(due, shape, origin, step), trainer, is_guided)
         for place, loss in fresh.items():
             self.memory[keys[place]][0] = min(self.memory[keys[place]][0], loss)
         losses = [
@@ -102,20 +141,44 @@ class Scorer(nn.Module):
         ]
         for key in list(self.memory)[: max(0, len(self.memory) - _REMEMBERED)]:
             del self.memory[key]
-        return Scored(losses, list(candidates.values()), len(due))
+        return Scored(losses, list(candidates.values()), len(due), work)
+
+    def _score_layers(
+        self,
+        sequences: Sequence[Sequence[str]],
+        origin: Candidate | None,
+        step: int,
+        trainer: Trainer | None,
+    ) -> Scored:
+        losses, trainings, fits, work = self.layers(
+            sequences, origin and origin.training, step, partial(share, trainer)
+        )
+        return Scored(
+            losses,
+            share(trainer, [partial(self.layers.fitter.candidate, t) for t in trainings]),
+            fits,
+            work,
+        )
 
     @torch.no_grad()
-    def _fit(self, batch: Batch, trainer: Trainer | None) -> Fitted:
+    def _fit(self, batch: Batch, trainer: Trainer | None, is_guided: bool) -> Fitted:
         sampled = self.problems.search
-        jobs = [
-            partial(self._if_time_allows, job) for job in plan_jobs(sampled, self.settings, batch)
-        ]
-        rough = _joined(share(trainer, jobs))
+        screened_on = (is_guided and self._guided) or sampled
+        jobs = plan_jobs(screened_on, self.settings, batch)
+        outcomes = [_joined(share(trainer, [partial(self._if_time_allows, job) for job in jobs]))]
         if not needs_refinement(sampled, self.settings):
-            return rough
-        fine = _joined(share(trainer, plan_refinements(sampled, self.settings, rough.candidates)))
-        improved = {place: min(loss, rough.losses[place]) for place, loss in fine.losses.items()}
-        return Fitted(rough.losses | improved, fine.candidates)
+            return outcomes[0]
+        losses, drafts = dict(outcomes[0].losses), dict(outcomes[0].candidates)
+        for _ in range(_WAVES if screened_on is sampled else 1):
+            fine = _joined(share(trainer, plan_refinements(sampled, self.settings, drafts)))
+            outcomes.append(fine)
+            for place, loss in fine.losses.items():
+                del drafts[place]
+                is_cheat = place in fine.cheats and screened_on is sampled
+                losses[place] = loss if is_cheat else min(loss, losses[place])
+            if len(fine.cheats) < max(1, len(fine.losses)):
+                break
+        return Fitted(losses, _joined(outcomes[1:]).candidates, sum(o.work for o in outcomes))
 
     def _if_time_allows(self, job: Callable[[], Fitted]) -> Fitted:
         return Fitted({}, {}) if self.is_overdue() else job()
@@ -132,6 +195,8 @@ def _joined(outcomes: list[Fitted]) -> Fitted:
     return Fitted(
         {place: loss for outcome in outcomes for place, loss in outcome.losses.items()},
         {place: found for outcome in outcomes for place, found in outcome.candidates.items()},
+        sum(outcome.work for outcome in outcomes),
+        tuple(place for outcome in outcomes for place in outcome.cheats),
     )
 
 

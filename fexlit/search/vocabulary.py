@@ -1,12 +1,14 @@
 """The operators on offer at each kind of node, and how likely each is before any learning."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import import_module
 
 import numpy as np
 
 from fexlit.errors import FexlitError, excerpt, require, suggestion
 from fexlit.problem.hints import Hints
+from fexlit.search.layer_moves import LAYER_MOVES, MAX_FEATURES, MAX_FRAMES, UNITS
 from fexlit.trees.operators import BINARY_OPERATORS, OPERATORS
 from fexlit.trees.templates import CALCULUS_FORMS, LEAF_FORMS, Inputs, split_form
 
@@ -30,6 +32,7 @@ class OperatorSettings:
         binary: The operators of binary nodes.
         extra: Operators to add to the unary set, such as abs or one of your own.
         imports: Python modules to import first, in which `fexlit.register_operator` is called.
+        from_statement: Whether parts of the problem's statement may be used in formulas.
     """
 
     unary: list[str] | None = None
@@ -37,6 +40,7 @@ class OperatorSettings:
     binary: list[str] = field(default_factory=lambda: ["+", "*", "/"])
     extra: list[str] = field(default_factory=list)
     imports: list[str] = field(default_factory=list)
+    from_statement: bool = True
 
 
 class Vocabulary:
@@ -85,6 +89,19 @@ class Vocabulary:
                 require(name in known[kind], f"unknown {kind} operator {excerpt(name)}{hint}")
                 simple = not plain or kind == "binary" or name in OPERATORS
                 require(simple, f"the operator '{name}' needs the levenberg method")
+
+    @cached_property
+    def layer_names(self) -> dict[str, list[str]]:
+        """The options for a layered formula. Frames and features go by their place in a list."""
+        return {
+            "frame": list(map(str, range(MAX_FRAMES))),
+            "move": list(LAYER_MOVES),
+            "feature": list(map(str, range(MAX_FEATURES))),
+            "unit": [name for name in UNITS if name in self.names["unary"]],
+        }
+
+    def options(self, kind: str) -> list[str]:
+        return self.names.get(kind) or self.layer_names[kind]
 
     @property
     def plain_leaves(self) -> list[str]:

@@ -37,12 +37,16 @@ class Inputs(NamedTuple):
         vector: The vector `x`, whose components share a weight.
         profiles: Fixed vectors by which the components may be weighted instead.
         ranges: The lower and upper end of each scalar, and of the first component of `x`.
+        parts: The terms of the leaf `S`.
+        levels: The expressions that are zero at the problem's interfaces.
     """
 
     scalars: tuple[Coordinate, ...]
     vector: Coordinate | None = None
     profiles: tuple[Node, ...] = ()
     ranges: tuple[tuple[Coordinate, float, float], ...] = ()
+    parts: tuple[Node, ...] = ()
+    levels: tuple[Node, ...] = ()
 
 
 class Feature(NamedTuple):
@@ -167,6 +171,10 @@ class _Builder:
                 return self.earlier
             case "polynomial":
                 return self._monomials(int(tree.operator[1:]))
+            case "statement":
+                return [Feature(part) for part in self.inputs.parts]
+            case "pieces":
+                return self._pieces(tree.children[0])
             case "leaf":
                 return self._leaf(tree.operator)
             case "unary":
@@ -177,6 +185,21 @@ class _Builder:
         if tree.operator == "/":
             return [Feature(left / self._factor(tree.children[1], "divisor"))]
         return [Feature(left * self._factor(tree.children[1], "factor"))]
+
+    def _pieces(self, tree: Tree) -> list[Feature]:
+        """Return a tree, and for each interface another whose sign changes there."""
+        found = self.features(tree)
+        for level in self.inputs.levels:
+            sign, size = nodes.call("sign", level), nodes.call("abs", level)
+            # Times |level|, a polynomial loses nothing and reads better.
+            factor = size if tree.kind == "polynomial" else sign
+            found = [
+                *found,
+                Feature(sign),
+                Feature(size),
+                *[Feature(factor * f.node) for f in self.features(tree)],
+            ]
+        return found
 
     def _factor(self, tree: Tree, role: str) -> Node:
         features = self.features(tree)

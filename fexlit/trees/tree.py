@@ -2,7 +2,8 @@
 
 A tree is written as text. `L` is a leaf, `U(a)` a unary node and `B(a, b)` a binary node, each with
 an open operator. `a + b`, `a*b`, `a/b` and `exp(a)` fix the operator. `X` is the leaf with the
-identity, `P3` a polynomial of degree 3, and the name of a move is a formula found earlier.
+identity, `P3` a polynomial of degree 3, `S` a weighted sum of parts of the statement, `pieces(a)`
+a copy of a on each side of every interface, and the name of a move is a formula found earlier.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ _SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 
 
 class Tree(NamedTuple):
-    """A "leaf", "unary", "binary", "polynomial" or "found" node; open without `operator`."""
+    """A node, such as a "leaf", "unary", "binary" or "found" one; open without `operator`."""
 
     kind: str
     operator: str = ""
@@ -69,6 +70,8 @@ class Tree(NamedTuple):
 
 
 CONSTANT = Tree("leaf", "one")
+# A layered formula, for which the controller chooses how to start it and how to grow it.
+LAYERS = Tree("layers", "layers", tuple(map(Tree, ("frame", "move", "feature", "unit"))))
 
 
 def of_depth(depth: int) -> Tree:
@@ -84,6 +87,8 @@ def parse_tree(text: str | int, moves: Collection[str] = ()) -> Tree:
     """Read a depth, or a tree in the notation above."""
     if str(text).strip().isdecimal():
         return of_depth(int(text))
+    if str(text).strip() == LAYERS.kind:
+        return LAYERS
     require(len(str(text)) <= _MAX_TEXT, f"a tree has at most {_MAX_TEXT} characters")
     try:
         tree = _convert(ast.parse(str(text).strip(), mode="eval").body, moves)
@@ -99,6 +104,10 @@ def _convert(node: ast.expr, moves: Collection[str]) -> Tree:
     match node:
         case ast.Name(id="L" | "X" as name):
             return Tree("leaf", "id" if name == "X" else "")
+        case ast.Name(id="S"):
+            return Tree("statement", "S")
+        case ast.Call(func=ast.Name(id="pieces"), args=[child], keywords=[]):
+            return Tree("pieces", "pieces", (_convert(child, moves),))
         case ast.Name(id=name) if name in moves:
             return Tree("found", name)
         case ast.Name(id=name) if re.fullmatch(r"P[1-9][0-9]?", name):
@@ -113,7 +122,9 @@ def _convert(node: ast.expr, moves: Collection[str]) -> Tree:
             known = name in ("U", "power", *OPERATORS)
             require(known, f"unknown operator '{name}'{suggestion(name, OPERATORS)}")
             return Tree("unary", "" if name == "U" else name, (_convert(child, moves),))
-    raise FexlitError(f"use L, X, P1 to P99, U(a), B(a, b), +, *, /, {', '.join(moves)}")
+    raise FexlitError(
+        f"use L, X, S, P1 to P99, U(a), B(a, b), pieces(a), +, *, /, {', '.join(moves)}"
+    )
 
 
 @lru_cache(maxsize=8192)

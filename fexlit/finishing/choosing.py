@@ -1,0 +1,93 @@
+"""Choose among candidates: the fronts of accuracy against length, and the answer."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fexlit.checking.estimating import Estimator
+from fexlit.checking.verifying import verify
+from fexlit.expression.magnitude import magnitude
+from fexlit.expression.nodes import Node
+from fexlit.expression.program import evaluate_all
+from fexlit.fitting.candidate import Candidate
+
+# A longer formula joins a front only if it brings the loss or the error down to this share.
+_WORTHWHILE = 0.7
+# An approximation whose terms are this many times larger than their sum has lost too many digits,
+# and rounding its constants would ruin it.
+_MAX_CANCELLATION = 1e5
+# An error may be this many times smaller than the root of the loss.
+_LUCKIEST = 30
+_AS_ACCURATE = 1.05
+
+
+def error_of(candidate: Candidate) -> float:
+    return math.inf if candidate.error is None else candidate.error
+
+
+def may_meet(candidate: Candidate, accuracy: float) -> bool:
+    """Whether a loss is small enough for an estimate of the error to be worth its cost."""
+    return abs(candidate.loss) ** 0.5 < _LUCKIEST * accuracy
+
+
+def pareto_front(
+    candidates: Sequence[Candidate], by: Callable[[Candidate], float] = lambda c: c.loss
+) -> list[Candidate]:
+    """Return, from short to long, the candidates that are clearly better than all shorter ones."""
+    front: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda c: (c.complexity, by(c))):
+        if not front or by(candidate) < by(front[-1]) - (1 - _WORTHWHILE) * abs(by(front[-1])):
+            front.append(candidate)
+    return front
+
+
+def cancels(formula: Node, samples: np.ndarray) -> bool:
+    """Whether a formula depends on huge terms that cancel."""
+    with np.errstate(all="ignore"):
+        value, terms = map(np.linalg.norm, evaluate_all([formula, magnitude(formula)], samples))
+    return bool(terms > _MAX_CANCELLATION * value)
+
+
+def answer_among(estimated: Sequence[Candidate], accuracy: float | None) -> Candidate:
+    """Return the shortest candidate that is accurate enough, or else the most accurate."""
+    least = min(map(error_of, estimated))
+    limit = accuracy if accuracy and least <= accuracy else least * _AS_ACCURATE
+    return min((c for c in estimated if error_of(c) <= limit), key=lambda c: c.complexity)
+
+
+def final_choice(
+    estimator: Estimator,
+    tuned: Sequence[Candidate],
+    rivals: Sequence[Candidate],
+    by_loss: Sequence[Candidate],
+    accuracy: float | None,
+) -> tuple[Candidate, list[Candidate]]:
+    """Return the answer, and the formulas for its table. Estimates decide, wherever there are any.
+
+    Args:
+        tuned: The fine-tuned trees, the best first.
+        rivals: Other candidates, with their errors if those are known.
+        by_loss: The front of loss against complexity.
+    """
+    sampled, has_guide = estimator.sampled, estimator.guidance.guide is not None
+    if tuned[0].loss < sampled.nearly_exact and verify(sampled, tuned[0].formula).at_round_off:
+        return tuned[0], list(by_loss)
+    known = {c.formula: c for c in reversed(rivals) if c.error is not None}
+    # Against a guide every candidate can be measured; paths are worth it only for a few.
+    unknown = [*tuned, *rivals, *by_loss] if has_guide else [tuned[0], *rivals]
+    sound = [
+        c for c in unknown if c.formula not in known and not cancels(c.formula, sampled.samples)
+    ]
+    for candidate in sound:
+        error = (
+            estimator.of_approximation(candidate.formula).value
+            if candidate is tuned[0] or not has_guide
+            else estimator.against_guide(candidate.formula)
+        )
+        known[candidate.formula] = replace(candidate, error=error)
+    estimated = [candidate for candidate in known.values() if error_of(candidate) < math.inf]
+    if not estimated:
+        return min(sound or tuned, key=lambda candidate: candidate.loss), list(by_loss)
+    return answer_among(estimated, accuracy), pareto_front(estimated, error_of)

@@ -1,0 +1,274 @@
+"""Measure the error of a formula along random paths, without knowing the solution.
+
+The error e obeys the linearised equation with the residual R as its source, so by Feynman and Kac
+e(p) = mean of [ integral of g*R ds + g*e(end) ],  g = exp(integral of c ds),  over paths from p.
+At its end a path takes up the mismatch of the data; a wall with a condition on the flux reflects
+it and adds that condition's mismatch. The noise of this mean is as small as the residual is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import directions
+from fexlit.expression.nodes import Node
+from fexlit.expression.program import evaluate
+from fexlit.functionals.blocks import normal_columns
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Place
+from fexlit.guides.guide import NoGuide
+from fexlit.guides.layout import TOO_FEW_CONDITIONS
+from fexlit.problem.conditions import Condition
+from fexlit.problem.linearised import Diffusion, Motion, NotADiffusion, Sensitivities
+from fexlit.problem.problem import Problem
+from fexlit.problem.region import initial_conditions
+from fexlit.seeding import generator
+
+_STEPS_IN_TIME, _MAX_STEPS = 20, 500
+# A step's standard deviation in half-widths: at most, at least, and for its distance from a wall.
+_LONGEST, _SHORTEST, _OF_THE_GAP = 0.15, 0.012, 0.45
+_NEGLIGIBLE_WEIGHT = 1e-3
+# The shares of the paths that are not waited for, and that may be unfinished in the end.
+_STRAGGLERS, _UNFINISHED = 0.01, 0.2
+_PATHS_PER_POINT = 16
+
+
+class _Crossing(NamedTuple):
+    """For points outside: the nearest boundary point, the normal, and the face or -1 and -2."""
+
+    on: np.ndarray
+    normals: np.ndarray
+    columns: np.ndarray
+
+
+_ON_BALL, _ON_HOLE = -1, -2
+
+
+class RandomPaths:
+    """The paths of one problem.
+
+    Raises:
+        NoGuide: If the equation is no diffusion.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.domain, initial = (
+            problem.domain,
+            initial_conditions(problem.conditions, problem.domain),
+        )
+        if any(
+            n.kind == "call" and n.value == "sign"
+            for c in problem.interfaces
+            for n in nodes.walk(c.form)
+        ):
+            raise NoGuide("random paths do not cross a jump in a coefficient")
+        try:
+            self.side = initial[0].place.side if initial else 0
+            self.diffusion = Diffusion(problem.equation.form, self.domain, 2 * self.side - 1)
+            given = [c for c in problem.conditions if c.place.kind != "average"]
+            self.conditions = [(c, Sensitivities(c.form, self.domain)) for c in given]
+        except NotADiffusion as failure:
+            raise NoGuide(str(failure)) from None
+        if self.diffusion.is_timed and len(initial) != 1:
+            raise NoGuide(
+                TOO_FEW_CONDITIONS if not initial else "it has several initial conditions"
+            )
+        self.initial = next((pair for pair in self.conditions if pair[0] in initial), None)
+        absorbing = [
+            c for c, slopes in self.conditions if slopes.atoms == [nodes.U] and c not in initial
+        ]
+        self.walls = np.full((2, self.domain.width), np.inf) * [[-1], [1]]
+        for condition in absorbing:
+            for column, side in sampling.faces_of(self.domain, condition.place):
+                self.walls[side, column] = self.domain.limits[side, column]
+
+    def require_enough_conditions(self, formula: Node) -> None:
+        """Look at a few faces that have no condition, and see whether paths would cross them."""
+        domain, places = self.domain, [c.place for c, _ in self.conditions]
+        kinds = {place.kind for place in places}
+        if (domain.is_ball and "boundary" not in kinds) or (domain.holes and "holes" not in kinds):
+            raise NoGuide(TOO_FEW_CONDITIONS)
+        free = set(sampling.faces_of(domain, Place("boundary")))
+        for kind, axis, _ in places:
+            sides = [Place("face", axis, side) for side in (0, 1)] if kind == "periodic" else places
+            free -= {face for place in sides for face in sampling.faces_of(domain, place)}
+        faces = [face for face in sorted(free) if np.isfinite(domain.limits[face[1], face[0]])]
+        for column, side in faces[:2] + faces[-2:]:
+            points = sampling.uniform(domain, 4, generator("faces"))
+            usual = self._motion(formula, points).variances()[:, column].max()
+            points[:, column] += (1 - 1e-9) * (domain.limits[side, column] - points[:, column])
+            motion = self._motion(formula, points)
+            outward = (2 * side - 1) * motion.drift[:, column] > 1e-6 * np.abs(motion.drift).max()
+            if outward.any() or motion.variances()[:, column].max() > 1e-6 * usual:
+                raise NoGuide(TOO_FEW_CONDITIONS)
+
+    def _motion(self, formula: Node, points: np.ndarray) -> Motion:
+        try:
+            with np.errstate(all="ignore"):
+                return self.diffusion.motion(formula, points)
+        except NotADiffusion as failure:
+            raise NoGuide(str(failure)) from None
+
+    def relative_error(self, formula: Node, count: int, rng: np.random.Generator) -> float:
+        """Return the relative L2 error from about `count` paths."""
+        count = sampling.affordable(self.domain, count, 400_000)
+        repeats = _PATHS_PER_POINT if count > 400 else 4
+        starts = sampling.uniform(self.domain, count // repeats, rng)
+        with np.errstate(all="ignore"):
+            totals = self._follow(formula, np.repeat(starts, repeats, axis=0), rng).reshape(
+                -1, repeats
+            )
+            errors, noise = totals.mean(axis=1), totals.var(axis=1, ddof=1).mean() / repeats
+            # Part of the means' size is their own noise.
+            square = max(np.mean(errors**2) - noise, noise / 8)
+            size = np.mean((evaluate(formula, starts) + errors) ** 2)
+            return float(np.nan_to_num(np.sqrt(square / (size or 1)), nan=np.inf, posinf=np.inf))
+
+    def _durations(self, motion: Motion, points: np.ndarray, longest: np.ndarray) -> np.ndarray:
+        domain = self.domain
+        gaps = (
+            np.minimum(points - self.walls[0], self.walls[1] - points) / domain.half_widths
+        ).min(axis=1)
+        if domain.is_ball or domain.holes:
+            # In many dimensions, a step's own length carries it outwards.
+            depth = domain.depth(points) * min(
+                [1, *[r / domain.half_widths.max() for _, r in domain.hole_arrays]]
+            )
+            gaps = np.minimum(depth, np.sqrt(2 * depth.clip(min=0) / domain.width))
+        reach = (_OF_THE_GAP * gaps).clip(
+            _SHORTEST / (1 + domain.is_ball * domain.width / 30), _LONGEST
+        )
+        rates = [
+            (motion.variances() / domain.half_widths**2).max(axis=1) / reach**2,
+            (np.abs(motion.drift) / domain.half_widths)[:, domain.space].max(axis=1, initial=0)
+            / reach,
+            4 * np.abs(motion.growth),
+            1 / longest,
+        ]
+        return 1 / np.nan_to_num(rates, posinf=0).max(axis=0)
+
+    def _follow(self, formula: Node, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        domain, count = self.domain, len(points)
+        totals, alive, weights = np.zeros(count), np.arange(count), np.ones(count)
+        time = domain.time.column if domain.time and self.diffusion.is_timed else None
+        end = np.inf if time is None else domain.limits[self.side, time]
+        longest = np.abs(end - points[:, time or 0]) / _STEPS_IN_TIME
+        motion, phases = self._motion(formula, points), np.ones(count)
+        for _ in range(_MAX_STEPS):
+            # Each step samples the residual at a random moment, so that no oscillation aliases.
+            durations, earlier, phases = (
+                self._durations(motion, points, longest[alive]),
+                phases,
+                rng.random(len(alive)),
+            )
+            left = np.abs(end - points[:, time or 0])
+            lengths = np.minimum(durations * (1 + phases - earlier), left)
+            points = points + np.nan_to_num(motion.step(lengths, rng))
+            weights = weights * np.exp((motion.growth * lengths).clip(max=50))
+            gains, ended = self._at_walls(formula, points, weights)
+            if time is not None and self.initial and (last := (lengths >= left) & ~ended).any():
+                points[last, time] = end
+                mismatch, slopes = self.initial[1](formula, points[last])
+                gains[last] -= (
+                    weights[last] * mismatch / slopes.get(nodes.U, np.full((1, 1), np.nan))[:, 0]
+                )
+                ended |= last
+            totals[alive] += gains
+            going = ~ended & (np.abs(weights) > _NEGLIGIBLE_WEIGHT)
+            alive, points, weights, phases = (
+                alive[going],
+                points[going],
+                weights[going],
+                phases[going],
+            )
+            if len(alive) <= (count * _STRAGGLERS if time is None else 0):
+                break
+            motion = self._motion(formula, points)
+            totals[alive] += np.nan_to_num(
+                weights * motion.source * durations[going], posinf=0, neginf=0
+            )
+        if np.abs(weights).clip(max=1).sum() > _UNFINISHED * count:
+            raise NoGuide("its random paths do not end")
+        return totals
+
+    def _crossing(self, points: np.ndarray) -> _Crossing:
+        domain, space, rows = self.domain, self.domain.space, np.arange(len(points))
+        on, normals = points.clip(*domain.limits), np.zeros_like(points)
+        columns = space[(np.abs(points - on) / domain.half_widths)[:, space].argmax(axis=1)]
+        normals[rows, columns] = np.sign(points - on)[rows, columns]
+        spheres = [(domain.middle[space], domain.half_widths[space], 1, _ON_BALL)] * domain.is_ball
+        for centre, radius, outward, label in spheres + [
+            (c, r, -1, _ON_HOLE) for c, r in domain.hole_arrays
+        ]:
+            offsets = (points[:, space] - centre) / radius
+            distances = np.linalg.norm(offsets, axis=1, keepdims=True)
+            hit = np.ix_(outward * (distances[:, 0] - 1) > 0, space)
+            on[hit] = (centre + radius * offsets / distances)[hit[0][:, 0]]
+            normals[hit], columns[hit[0][:, 0]] = (
+                (outward * offsets / distances)[hit[0][:, 0]],
+                label,
+            )
+        return _Crossing(on, normals, columns)
+
+    def _covers(self, condition: Condition, crossing: _Crossing) -> np.ndarray:
+        kind, axis, side = condition.place
+        if axis is None:
+            return (crossing.columns == _ON_HOLE) == (kind == "holes")
+        within = np.isin(crossing.columns, np.arange(self.domain.width)[self.domain.columns(axis)])
+        return within & ((kind == "periodic") | ((crossing.normals.sum(axis=1) > 0) == side))
+
+    def _at_walls(
+        self, formula: Node, points: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Stop, reflect or wrap the points that have left, in place. Return gains and ends."""
+        domain, gains, ended = self.domain, np.zeros(len(points)), np.zeros(len(points), dtype=bool)
+        is_open = np.isinf(domain.limits[:, domain.space]).all() and not domain.holes
+        outside = (
+            np.zeros(0, dtype=int) if is_open else np.flatnonzero(domain.depth(points) < -1e-12)
+        )
+        if not len(outside):
+            return gains, ended
+        crossing = self._crossing(points[outside])
+        overshoots = np.linalg.norm(points[outside] - crossing.on, axis=1)
+        unsettled, moved = np.ones(len(outside), dtype=bool), 2 * crossing.on - points[outside]
+        for condition, sensitivities in self.conditions:
+            rows = np.flatnonzero(
+                self._covers(condition, crossing)
+                & (unsettled | (condition.place.kind == "periodic"))
+            )
+            if not len(rows):
+                continue
+            on, normals, paths = crossing.on[rows], crossing.normals[rows], outside[rows]
+            data = normal_columns(
+                condition.form,
+                domain,
+                np.abs(normals) if condition.place.kind == "periodic" else normals,
+            )
+            mismatch, slopes = sensitivities(formula, on, data)
+            if condition.place.kind == "periodic":
+                across = 2 * normals * domain.half_widths
+                jump = sensitivities(formula, on - across, data)[0] - mismatch
+                # A jump in the slope acts over the distance by which the path overshoots.
+                lever = (
+                    1
+                    if sensitivities.atoms == [nodes.U]
+                    else overshoots[rows] * normals.sum(axis=1)
+                )
+                gains[paths] += weights[paths] * jump * lever
+                moved[rows], unsettled[rows] = points[paths] - across, False
+                continue
+            value, flux = np.zeros(len(rows)), np.zeros(len(rows))
+            for atom, slope in slopes.items():
+                if (axes := directions(atom)) == []:
+                    value = slope[:, 0]
+                elif axes and len(axes) == 1:
+                    flux = flux + (slope * normals[:, domain.columns(axes[0])]).sum(axis=1)
+            absorbs = np.abs(flux) < 2 * np.abs(value) * overshoots[rows]
+            reflects = ~absorbs & (flux != 0)
+            push = np.where(reflects, 2 * overshoots[rows] / flux, 0)
+            gains[paths] -= weights[paths] * mismatch * np.where(absorbs, 1 / value, push)
+            weights[paths] *= 1 - push * value
+            ended[paths], unsettled[rows] = absorbs, ~(absorbs | reflects)
+        points[outside] = moved.clip(*domain.limits)
+        return gains, ended

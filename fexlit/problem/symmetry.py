@@ -1,0 +1,85 @@
+"""Find the mirrors that leave a problem unchanged, so that its solution is even about them."""
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import substitute
+from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.program import evaluate
+from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
+from fexlit.problem.conditions import Condition
+from fexlit.problem.problem import Problem
+from fexlit.seeding import generator
+
+_POINTS = 12
+_TOLERANCE = 1e-9
+
+
+def centre_of(domain: Domain, axis: Coordinate) -> Node | None:
+    """Return the exact middle of an axis, which is 0 for the whole line; None for half of it."""
+    lower, upper = domain.bounds_of(axis)
+    if lower is None or upper is None:
+        return nodes.ZERO if lower is upper else None
+    return (lower + upper) / 2
+
+
+def even_axes(problem: Problem) -> frozenset[Coordinate]:
+    """Return the axes along which the solution is even; all of `x` is mirrored at once."""
+    return frozenset(axis for axis in problem.domain.axes if _is_even(problem, axis))
+
+
+def _is_even(problem: Problem, axis: Coordinate) -> bool:
+    domain, centre = problem.domain, centre_of(problem.domain, axis)
+    if centre is None or axis == domain.time:
+        return False
+    columns, middle = domain.columns(axis), float(evaluate(centre, np.zeros((1, 1)))[0])
+    probe = 0.6 + nodes.ZERO
+    for k, other in enumerate(domain.axes):
+        x = (nodes.coordinate(other) - centre * int(other == axis)) / float(
+            domain.half_widths[other.column]
+        )
+        wave = nodes.call("cos", 1.3 * x) if other == axis else nodes.call("sin", x + 0.4 * k + 0.3)
+        probe += (
+            0.3
+            * (nodes.sum_over(wave, other.size) / other.size if other.size else wave)
+            / len(domain.axes)
+        )
+
+    def residual(statement: Condition, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        data = {f"n_{a.name}": normals[:, domain.columns(a)].copy() for a in domain.axes}
+        data["eigenvalue"] = np.ones((len(points), 1))
+        return np.abs(evaluate(substitute(statement.form, probe), points, data))
+
+    rng = generator("mirror")
+    for statement in problem.statements:
+        place = statement.place
+        if place.kind == "periodic":
+            continue
+        if place.kind in ("interior", "average"):
+            points = sampling.uniform(domain, _POINTS, rng)
+            normals = np.zeros_like(points)
+        else:
+            points, normals = sampling.on_place(domain, place, _POINTS, rng)
+        images, turned = points.copy(), normals.copy()
+        images[:, columns], turned[:, columns] = (
+            2 * middle - points[:, columns],
+            -normals[:, columns],
+        )
+        if place.kind == "holes" and np.abs(domain.depth(images)).max() > _TOLERANCE:
+            return False
+        if place.axis and domain.axis_at(place.axis.column) == axis:
+            place = place._replace(side=1 - place.side)
+        own = residual(statement, points, normals)
+        if not any(
+            np.allclose(
+                residual(other, images, turned),
+                own,
+                rtol=_TOLERANCE,
+                atol=_TOLERANCE * np.median(own),
+            )
+            for other in problem.statements
+            if other.place == place
+        ):
+            return False
+    return True

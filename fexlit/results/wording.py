@@ -1,0 +1,81 @@
+"""Say in words what a result is worth."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.calculus import scalars_of_vector, substitute
+from fexlit.expression.nodes import Node
+from fexlit.expression.printing import Notation
+from fexlit.expression.program import evaluate
+from fexlit.functionals.sampled import SampledProblem
+
+UNUSABLE = 0.1
+# A row of the table is shown beside the answer if it has at most this many fitted constants.
+_SHORT = 45
+_NEGLIGIBLE = 1e-9
+WHAT_TO_TRY = (
+    "Try a longer --trainer.max_time or another --seed_everything, or a shorter time span; "
+    "`fexlit check` shows how the problem was understood."
+)
+
+
+def error_in_words(error: float | None) -> str:
+    if error is None:
+        return "error unknown"
+    if error >= UNUSABLE:
+        return "not usable: error " + (
+            f"about {round(error, 1):.0%}" if error < 1.5 else "over 100%"
+        )
+    digits, _, exponent = f"{error:.0e}".partition("e")
+    return f"error about {digits}e{int(exponent)}" if error else "error 0"
+
+
+def is_unusable(result: dict[str, Any]) -> bool:
+    return (result["error_estimate"] or 0) >= UNUSABLE
+
+
+def short_row(result: dict[str, Any]) -> int | None:
+    """Return the row of the table to show beside a long answer: the best of the short ones."""
+    table = result.get("table", [])
+    short = [k for k, row in enumerate(table[:-1]) if row.get("fitted_constants", np.inf) <= _SHORT]
+    return short[-1] if short and result["fitted_constants"] > _SHORT else None
+
+
+def dependence(formula: Node) -> str | None:
+    """Name the leaves by which a formula in parts depends on the vector x, if it does so only."""
+    leaves = scalars_of_vector(formula)
+    if not formula.flags & nodes.SHARED or not leaves or any(leaf.kind == "max" for leaf in leaves):
+        return None
+    names = {part.args[0]: f"{part.value} = " for part in nodes.parts_of(formula)}
+    listed = sorted(names.get(leaf, "") + Notation(6, named=True)(leaf) for leaf in leaves)
+    return f"u depends on x only through {', '.join(listed)}"
+
+
+def notes_on(sampled: SampledProblem, formula: Node, is_withdrawn: bool) -> Iterator[str]:
+    problem = sampled.functional.problem
+    is_homogeneous = all(_vanishes_at_zero(c.form, sampled) for c in problem.statements)
+    is_zero = (
+        np.abs(evaluate(formula, sampled.samples)).max()
+        <= _NEGLIGIBLE * sampled.functional.amplitude
+    )
+    if is_homogeneous and is_zero and not problem.eigenvalue:
+        yield (
+            "This is the trivial solution of a homogeneous problem. To find another, name an "
+            "`eigenvalue`, or add a normalising condition such as `average(u^2) = 1`."
+        )
+    if is_withdrawn:
+        yield (
+            "The residuals vanish, but an independent solution differs, so no claim is made. "
+            "The problem may be ill-conditioned."
+        )
+
+
+def _vanishes_at_zero(form: Node, sampled: SampledProblem) -> bool:
+    at_zero = substitute(form, nodes.ZERO)
+    return (
+        not any(n.kind == "data" for n in nodes.walk(at_zero))
+        and not evaluate(at_zero, sampled.samples).any()
+    )

@@ -1,0 +1,144 @@
+"""The moves that start and grow a layered formula. Each starts from the formula so far."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.nodes import Node
+from fexlit.expression.program import evaluate_all
+from fexlit.fitting.layered_fit import LayerFitter
+from fexlit.geometry import sampling
+from fexlit.seeding import generator
+from fexlit.suggesting.frames import F, Frame, Frames
+from fexlit.suggesting.leaves import Leaves
+from fexlit.suggesting.shapes import rounded
+from fexlit.trees.layered import Layered
+
+MAX_CONSTANTS = 500
+MAX_FRAMES, MAX_FEATURES = 8, 21
+# With their weights before any learning. The odd ones have slope 1 at zero, and can be stacked.
+UNITS = {"tanh": 3.0, "sin": 2.0, "atan": 0.4, "gauss": 0.6}
+_ODD_UNITS = ("tanh", "sin", "atan")
+_FIRST_WIDTH = 4
+# For one and two layers, the width from which another layer is better than more units.
+_WIDE_ENOUGH = {1: 4, 2: 7}
+_MAX_LEAVES, _MAX_OUTPUTS = 8, 10
+# Written out, a formula has at most about this many constants.
+_MAX_WRITTEN_OUT = 60_000
+
+
+class Materials:
+    """What the layered formulas of one problem are made from."""
+
+    def __init__(self, fitter: LayerFitter) -> None:
+        sampled, guide = fitter.sampled, fitter.values and fitter.values.guide
+        self.fitter, self.problem = fitter, sampled.functional.problem
+        columns = guide.columns if guide else None
+        self.leaves = Leaves(self.problem, sampled.hints, sampled.functional.amplitude, columns)
+        self.frames = Frames(sampled, self.leaves)
+        count = sampling.affordable(fitter.domain, 600, 300_000)
+        self._points = sampling.revealing(fitter.domain, count, generator("leaves"), decades=2)
+
+    @cached_property
+    def features(self) -> list[Node]:
+        return [*self.frames.products, *self.leaves.further][:MAX_FEATURES]
+
+    def values(self, expressions: list[Node]) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.hstack(evaluate_all(expressions, self._points))
+
+    def with_leaf(
+        self, layered: Layered, leaf: Node, weights: np.ndarray | float = 0.0
+    ) -> Layered | None:
+        return layered.with_leaf(leaf, self.values([*layered.leaves, leaf]), weights)
+
+    def start(
+        self, frame: Frame, feature: Node | None, unit: str, rng: np.random.Generator
+    ) -> Layered:
+        layered = Layered.start(frame.expression, unit, _FIRST_WIDTH, rng)
+        extra = [feature] if feature and feature not in self.frames.products else []
+        leaves = list(dict.fromkeys([*self.leaves.first, *frame.leaves, *extra]))
+        for leaf in leaves:
+            weights = rng.standard_normal(_FIRST_WIDTH) * 1.2 / len(leaves) ** 0.5
+            layered = self.with_leaf(layered, leaf, weights) or layered
+        return layered
+
+
+class Choice(NamedTuple):
+    """What the controller chose beside the move."""
+
+    feature: Node | None
+    unit: str
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class LayerMove:
+    """One way of growing a layered formula.
+
+    Attributes:
+        grow: Returns the grown formula, or None where the move does not apply.
+        prior: How often it is drawn before anything is learnt, relative to the others.
+        uses: The one choice that it depends on, if any.
+    """
+
+    grow: Callable[[Materials, Layered, Choice], Layered | None]
+    prior: float
+    uses: str = ""
+
+    def apply(self, materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
+        grown = self.grow(materials, layered, choice)
+        fits = grown and grown.size <= MAX_CONSTANTS and grown.written_out <= _MAX_WRITTEN_OUT
+        return grown if fits else None
+
+
+def _add_leaf(materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
+    if not choice.feature or choice.feature in layered.leaves or len(layered.leaves) >= _MAX_LEAVES:
+        return None
+    return materials.with_leaf(layered, choice.feature)
+
+
+def _add_term(materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
+    """Add the feature times a new output: inside the frame, unless it vanishes on the walls itself."""
+    feature, count = choice.feature, len(layered.weights[-1])
+    if not feature or count >= _MAX_OUTPUTS:
+        return None
+    if feature in materials.frames.products:
+        return layered.with_output(layered.frame + feature * nodes.output(count))
+    values = materials.values([feature])
+    if not (np.isfinite(values).all() and values.std() > 0):
+        return None
+    centred = feature - rounded(values.mean()) * int(abs(values.mean()) > values.std())
+    term = centred * nodes.output(count) * rounded(0.5 / values.std(), 1)
+    return layered.with_output(nodes.replace(layered.frame, {F: F + term}))
+
+
+def _wants_depth(layered: Layered) -> bool:
+    return layered.widths[-1] >= _WIDE_ENOUGH.get(len(layered.units), np.inf)
+
+
+def _widen(materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
+    depth, step = len(layered.units), 1 + (layered.widths[-1] >= 8)
+    options = [[step] * depth, [1] * depth, [1] + [0] * (depth - 1)]
+    wider = (layered.widened(added, choice.rng) for added in options)
+    return (
+        None if _wants_depth(layered) else next((w for w in wider if w.size <= MAX_CONSTANTS), None)
+    )
+
+
+def _deepen(materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
+    if not _wants_depth(layered) or choice.unit not in _ODD_UNITS:
+        return None
+    return layered.deepened(choice.unit, materials.fitter.last_units(layered))
+
+
+LAYER_MOVES: dict[str, LayerMove] = {
+    "add_leaf": LayerMove(_add_leaf, 4.0, "feature"),
+    "add_term": LayerMove(_add_term, 3.0, "feature"),
+    "widen": LayerMove(_widen, 1.0),
+    "deepen": LayerMove(_deepen, 1.5, "unit"),
+}

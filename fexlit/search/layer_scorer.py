@@ -1,0 +1,185 @@
+"""Score the controller's choices for a layered formula, and fit the best of them for a while."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fexlit.fitting.candidate import Training
+from fexlit.fitting.layered_fit import FIRST_HORIZON, Outcome
+from fexlit.search.layer_moves import LAYER_MOVES, MAX_CONSTANTS, UNITS, Choice, Materials
+from fexlit.seeding import generator
+from fexlit.trees.layered import Layered
+
+Share = Callable[[Sequence[Callable[[], Any]]], list[Any]]
+_STARTS, _FINALISTS = 12, 4
+_SCREENED = 10
+# A feature is tried in earnest if it promises this share of the loss that is promised without it.
+_PROMISING = 0.85
+# Each doubling of the constants has to bring the merit down by this factor to win a trial.
+_PRICE_OF_DOUBLING = 1.5
+# A shape is grown once a step leaves this share of the merit, or after this many slices.
+_STALLED, _MOST_SLICES = 0.75, 6
+# A slice has this many iterations for a small formula, and for a large one.
+_ITERATIONS, _ITERATIONS_IF_LARGE, _LARGE = 40, 25, 150
+
+
+class LayerStep(NamedTuple):
+    """A loss for each sequence, the trainings to keep with the one to go on from last, and work."""
+
+    losses: list[float]
+    trainings: list[Training]
+    fits: int
+    work: float
+
+
+def _iterations(layered: Layered) -> int:
+    return _ITERATIONS if layered.size < _LARGE else _ITERATIONS_IF_LARGE
+
+
+def _priced(training: Training) -> float:
+    return training.merit * _PRICE_OF_DOUBLING ** math.log2(training.layered.size)
+
+
+def is_full_grown(layered: Layered) -> bool:
+    return layered.size + len(layered.leaves) + layered.widths[-1] + 1 > MAX_CONSTANTS
+
+
+class LayerScorer:
+    """Sequences are (frame, move, feature, unit); the first two, for a start and for growth."""
+
+    def __init__(self, materials: Materials) -> None:
+        self.materials, self.fitter = materials, materials.fitter
+
+    def priors(self, kind: str, names: Sequence[str]) -> np.ndarray:
+        """Return how likely each option is at first; places that this problem lacks get none."""
+        if kind in ("unit", "move"):
+            weights = [UNITS[name] if kind == "unit" else LAYER_MOVES[name].prior for name in names]
+        else:
+            count = len(self.materials.frames.all if kind == "frame" else self.materials.features)
+            weights = [1 / (4 + k) if k < max(count, 1) else 1e-9 for k in range(len(names))]
+        return np.array(weights) / sum(weights)
+
+    def _feature(self, name: str) -> Any:
+        features = self.materials.features
+        return features[int(name) % len(features)] if features else None
+
+    def __call__(
+        self, sequences: Sequence[Sequence[str]], origin: Training | None, step: int, share: Share
+    ) -> LayerStep:
+        if origin is None:
+            return self._start(sequences, step, share)
+        if (origin.gain > _STALLED and origin.horizon == 1) or origin.slices >= _MOST_SLICES:
+            tries_again = (
+                not is_full_grown(origin.layered)
+                and origin.slices % _MOST_SLICES < 2
+                or origin.slices < _MOST_SLICES
+            )
+            if tries_again:
+                return self._grow(sequences, origin, step, share)
+        (outcome,) = share([partial(self._train, origin, 2, step, 0)])
+        return LayerStep(
+            [outcome.training.merit**2] * len(sequences), [outcome.training], 1, outcome.work
+        )
+
+    def _train(self, training: Training, slices: int, *purpose: int) -> Outcome:
+        return self.fitter.train(training, slices, _iterations(training.layered), *purpose)
+
+    def _start(self, sequences: Sequence[Sequence[str]], step: int, share: Share) -> LayerStep:
+        """Try small formulas in several frames, and let the best few show what a second layer does."""
+        frames = self.materials.frames.all
+        # Half of the starts take no feature, which growth can still add.
+        keys = [
+            (int(frame) % len(frames), self._feature(feature) if k % 2 else None, unit)
+            for k, (frame, _, feature, unit) in enumerate(sequences)
+        ]
+        ranked = [key for key, _ in Counter(keys).most_common()]
+        one_a_frame = {key[0]: key for key in reversed(ranked)}.values()
+        chosen = list(dict.fromkeys([*one_a_frame, *ranked]))[:_STARTS]
+
+        def first(k: int) -> Outcome:
+            frame, feature, unit = chosen[k]
+            layered = self.materials.start(
+                frames[frame], feature, unit, generator(self.fitter.sampled.seed, "start", step, k)
+            )
+            horizon = FIRST_HORIZON if self.fitter.marches else 1.0
+            return self._train(Training(layered, horizon=horizon), 1, step, k)
+
+        def second(training: Training, k: int) -> list[Outcome]:
+            short = self._train(training, 2, step, _STARTS + k)
+            unit = training.layered.units[0]
+            choices = (Choice(None, name, generator("unused")) for name in (unit, "tanh"))
+            grown = (
+                LAYER_MOVES["deepen"].apply(self.materials, short.training.layered, c)
+                for c in choices
+            )
+            deeper = (
+                next(filter(None, grown), short.training.layered)
+                if short.training.merit < math.inf
+                else training.layered
+            )
+            return [short, self._train(_regrown(short.training, deeper), 2, step, 2 * _STARTS + k)]
+
+        firsts = share([partial(first, k) for k in range(len(chosen))])
+        best = sorted((outcome.training for outcome in firsts), key=_priced)
+        # The finalists differ in their frame or unit, since a small formula is a poor judge.
+        finalists = list({(t.layered.frame, t.layered.units): t for t in reversed(best)}.values())
+        finalists = sorted(finalists, key=_priced)[:_FINALISTS]
+        seconds = share([partial(second, training, k) for k, training in enumerate(finalists)])
+        short = min((pair[0].training for pair in seconds), key=_priced)
+        deep = min((pair[1].training for pair in seconds), key=_priced)
+        losses = {
+            key: outcome.training.merit**2 for key, outcome in zip(chosen, firsts, strict=True)
+        }
+        work = sum(outcome.work for outcome in [*firsts, *[o for pair in seconds for o in pair]])
+        return LayerStep(
+            [losses.get(key, math.inf) for key in keys], [short, deep], len(chosen), work
+        )
+
+    def _grow(
+        self, sequences: Sequence[Sequence[str]], origin: Training, step: int, share: Share
+    ) -> LayerStep:
+        """Screen the moves by what one linear step promises, and fit the best of each kind."""
+        keys = [
+            (
+                move,
+                self._feature(feature) if LAYER_MOVES[move].uses == "feature" else None,
+                unit if LAYER_MOVES[move].uses == "unit" else "",
+            )
+            for _, move, feature, unit in sequences
+        ]
+        grown = {}
+        for k, key in enumerate(key for key, _ in Counter(keys).most_common()):
+            if key[1] is None or sum(other[1] is not None for other in grown) < _SCREENED:
+                choice = Choice(*key[1:], generator(self.fitter.sampled.seed, "growth", step, k))
+                if layered := LAYER_MOVES[key[0]].apply(self.materials, origin.layered, choice):
+                    grown[key] = _regrown(origin, layered)
+        featured = [key for key in grown if key[1] is not None]
+        blocks = self.fitter.draw(origin, step) if featured else []
+        screened = [origin, *[grown[key] for key in featured]] * bool(featured)
+        promises = share([partial(self.fitter.promise, training, blocks) for training in screened])
+        plain = promises[0][0] if promises else origin.merit**2
+        losses = dict.fromkeys(grown, plain) | {
+            key: loss for key, (loss, _) in zip(featured, promises[1:], strict=True)
+        }
+        larger = [key for key in grown if key[1] is None][: 1 + (origin.layered.size < _LARGE)]
+        tried = [
+            key
+            for key in sorted(featured, key=losses.__getitem__)[:1]
+            if losses[key] < _PROMISING * plain
+        ] + larger
+        rivals = [grown[key] for key in tried] or [origin]
+        outcomes = share([partial(self._train, rival, 1, step, 0) for rival in rivals])
+        winner = min((outcome.training for outcome in outcomes), key=_priced)
+        work = sum(work for _, work in promises) + sum(outcome.work for outcome in outcomes)
+        # A new shape gets at least one more step before it is judged stalled.
+        winner = replace(winner, gain=0.0) if tried else winner
+        return LayerStep([losses.get(key, math.inf) for key in keys], [winner], len(grown), work)
+
+
+def _regrown(origin: Training, layered: Layered) -> Training:
+    return replace(origin, layered=layered, slices=0, damping=10 * origin.damping)

@@ -1,0 +1,116 @@
+"""What diffusion makes of a kink or a jump in the initial data, shortly after the start.
+
+If h moves with variance v in unit time, then after a time s, with w = sqrt(2*v*s), sign(h) has
+become erf(h/w), and |h| has become h*erf(h/w) + w*exp(-(h/w)^2)/sqrt(pi).
+"""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from fexlit.expression import nodes
+from fexlit.expression.nodes import POINT, VECTOR, Node, call
+from fexlit.expression.program import evaluate
+from fexlit.geometry import sampling
+from fexlit.geometry.singularities import gradient_at
+from fexlit.problem.linearised import Diffusion, NotADiffusion
+from fexlit.problem.problem import Problem
+from fexlit.problem.region import initial_conditions
+from fexlit.seeding import generator
+from fexlit.suggesting.shapes import distance, rounded
+
+_POINTS = 256
+# Keeps h/w from being 0/0 at the start.
+_LEAST_WIDTH = Fraction(1, 10**30)
+
+
+class Front(NamedTuple):
+    """Where `level` is zero, a layer of the given `width` spreads."""
+
+    level: Node
+    width: Node
+
+    @property
+    def step(self) -> Node:
+        return call("erf", self.level / self.width)
+
+    @property
+    def bump(self) -> Node:
+        return call("exp", -((self.level / self.width) ** 2))
+
+    @property
+    def similarity(self) -> Node:
+        """A bounded function of level/width, nearly linear across the layer."""
+        return self.level / (self.level**2 + 4 * self.width**2) ** nodes.HALF
+
+
+class Spreading:
+    """How fast things spread from the initial data of a problem that is a diffusion."""
+
+    def __init__(self, problem: Problem, amplitude: float) -> None:
+        self.domain, initial = (
+            problem.domain,
+            initial_conditions(problem.conditions, problem.domain),
+        )
+        if len(initial) != 1 or self.domain.time is None:
+            raise NotADiffusion("it has no single initial condition")
+        side = initial[0].place.side
+        self.elapsed = distance(self.domain, self.domain.time, side) or nodes.ZERO
+        self._diffusion = Diffusion(problem.equation.form, self.domain, 2 * side - 1)
+        count = sampling.affordable(self.domain, _POINTS, 100_000)
+        self._points = sampling.uniform(self.domain, count, generator("spreading"))
+        with np.errstate(all="ignore"):
+            self._motion = self._diffusion.motion(nodes.number(amplitude / 2), self._points)
+        if not self._motion.variances().any():
+            raise NotADiffusion("nothing diffuses")
+
+    def width_along(self, level: Node) -> Node | None:
+        """Return w for a level, from its variance at the sampled points that are nearest to it."""
+        with np.errstate(all="ignore"):
+            if level.flags & VECTOR:
+                level = nodes.largest(level, self.domain.vector.size if self.domain.vector else 1)
+            nearest = np.argsort(np.abs(evaluate(level, self._points)))[: len(self._points) // 10]
+            gradient, variance = (
+                gradient_at(level, self.domain, self._points),
+                np.zeros(len(self._points)),
+            )
+            for columns, scale, root in self._motion.noises:
+                slopes = gradient[:, columns] * scale
+                if root is not None:
+                    slopes = (
+                        slopes @ root if root.ndim == 2 else np.einsum("ni,nij->nj", slopes, root)
+                    )
+                variance += (slopes**2).sum(axis=1)
+            rate = np.sqrt(2 * np.median(variance[nearest]))
+        if not 0 < rate < np.inf:
+            return None
+        return rounded(rate, 3) * (self.elapsed**nodes.HALF + _LEAST_WIDTH)
+
+    def soft_maximum(self, node: Node, softness: Fraction) -> Node | None:
+        """Return a smooth function that starts as a largest component, and then rises above it."""
+        if (width := self.width_along(node)) is None:
+            return None
+        scale = width * softness
+        return node + scale * call(
+            "log", nodes.sum_over(call("exp", (node.args[0] - node) / scale), node.value)
+        )
+
+    def smoothed(self, data: Node) -> tuple[Node, list[Front]]:
+        """Return data with each kink and jump spread out, and the fronts that are single numbers."""
+        fronts: list[Front] = []
+
+        def rule(node: Node) -> Node:
+            if node.kind == "max":
+                return self.soft_maximum(node, Fraction(1, 3)) or node
+            if node.kind != "call" or node.value not in ("abs", "sign"):
+                return node
+            if (width := self.width_along(node.args[0])) is None:
+                return node
+            front = Front(node.args[0], width)
+            fronts.extend([front] * (not node.flags & VECTOR))
+            if node.value == "sign":
+                return front.step
+            return front.level * front.step + width * front.bump / nodes.PI**nodes.HALF
+
+        return nodes.rewrite(data, rule, POINT), list(dict.fromkeys(fronts))

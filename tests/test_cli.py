@@ -51,10 +51,10 @@ def test_a_default_run_is_quiet_and_writes_its_folder():
         "solution.py",
     ]
     result = json.loads((folder / "result.json").read_text(), parse_constant=pytest.fail)
-    assert (result["format"], result["seed"], result["eigenvalue"]) == (1, 0, None)
+    assert (result["format"], result["seed"], result["eigenvalue"]) == (2, 0, None)
     assert result["variables"] == [f"x{k}" for k in range(1, 21)]
     assert runpy.run_path(str(folder / "solution.py"))["u"](np.ones((2, 20))).tolist() == [10, 10]
-    assert torch.load(folder / "last.ckpt", weights_only=True)["fexlit"]["format"] == 1
+    assert torch.load(folder / "last.ckpt", weights_only=True)["fexlit"]["format"] == 2
 
 
 def test_the_saved_config_repeats_the_run_and_keeps_the_column_order():

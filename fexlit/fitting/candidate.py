@@ -21,6 +21,8 @@ class Training:
         merit: Its error against the guide, or without one its weighted residual, on unseen points.
         gain: The factor by which the last slice changed that.
         slices: How many slices it has had in its present shape.
+        born: How many constants it had when they were last drawn afresh.
+        rests_until: After a growth that failed, the slices at which the next is tried.
         horizon: The share of the time, from the initial data on, that is being fitted.
     """
 
@@ -29,6 +31,8 @@ class Training:
     merit: float = math.inf
     gain: float = 0.0
     slices: int = 0
+    born: int = 0
+    rests_until: int = 0
     horizon: float = 1.0
 
     def to_data(self) -> dict[str, Any]:

@@ -14,6 +14,9 @@ from fexlit.fitting.layered_objective import LayeredObjective
 
 _AFTER_GAIN, _AFTER_FAILURE = 1 / 3, 2.5
 _PROBE = 0.1
+# The constants' squares are charged at this share of the loss, or of a small loss at most, which
+# keeps terms from growing only to cancel.
+_RIDGE, _SMALL_LOSS = 0.3, 1e-4
 # A correction longer than this share of the step shows that the step is too long.
 _MAX_BEND = 0.75
 _MAX_TRIES = 12
@@ -63,21 +66,28 @@ def descend(
         loss = float(matrix[-1, -1] + 0 * matrix.diagonal().sum())
         if not 0 < loss < math.inf:
             return values, math.inf if loss else 0.0, damping
+        ridge = _RIDGE * min(loss, _SMALL_LOSS) / (float(values.square().sum()) + len(values))
+        matrix.diagonal()[:-1].add_(ridge)
+        matrix[-1, :-1] += ridge * values
         damping, before = max(damping, _floor(matrix)), damping
         for _ in range(_MAX_TRIES):
             factor = _factor(matrix, damping)
             velocity = -_solved(factor, matrix[-1, :-1])
             change = objective.residuals(values + _PROBE * velocity) - system[-1]
-            bend = 2 / _PROBE * (system[:-1] @ change / _PROBE - matrix[:-1, :-1] @ velocity)
+            bend = (
+                2
+                / _PROBE
+                * (system[:-1] @ change / _PROBE - matrix[:-1, :-1] @ velocity + ridge * velocity)
+            )
             correction = -_solved(factor, bend) / 2
             trial = values + velocity + correction
             if correction.norm() <= _MAX_BEND * velocity.norm():
                 reached = float(objective.residuals(trial).square().sum())
-                if reached < loss:
+                if reached + ridge * float(trial.square().sum() - values.square().sum()) < loss:
                     values, loss, damping = trial, reached, damping * _AFTER_GAIN
                     break
             damping *= _AFTER_FAILURE
         else:
-            if damping > 1e6 * (before + loss):
-                return values, loss, before
+            if damping > loss:
+                return values, loss, min(before, loss)
     return values, loss, damping

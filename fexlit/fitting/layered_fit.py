@@ -22,14 +22,17 @@ from fexlit.problem.region import given_value, initial_conditions
 from fexlit.seeding import generator
 from fexlit.trees.layered import Layered
 
-_POINTS_PER_CONSTANT, _LEAST_POINTS = 3.5, 250
+_POINTS_PER_CONSTANT, _LEAST_POINTS, _POINTS_PER_LEAF = 3.5, 150, 150
+# A mismatch in a condition becomes error in full, and a residual only once it is smoothed.
+_WEIGHT_OF_CONDITIONS = 3.0
 # Points are chosen from this many times as many; values are cheaper to try than residuals.
 _POOL, _POOL_OF_VALUES = 2, 6
+_WORK_OF_A_SLICE = 0.04
 _VALIDATION_POINTS = 3000
 # A condition that random constants meet this well is met by the frame, and needs no rows.
 _ALWAYS_MET = 1e-12
-# The residual counts less within this share of a half-width from a wall that fixes u.
-_NEAR_A_WALL = 0.3
+# The residual counts less within this share of a half-width from the walls that fix u.
+_NEAR_A_WALL, _NEAREST_WALLS = 0.3, 3
 # Marching in time: the first share of it, its growth, and the residual at which it grows.
 FIRST_HORIZON, _HORIZON_GROWTH, _READY_TO_MARCH = 0.125, 1.3, 3e-3
 
@@ -69,7 +72,10 @@ class LayerFitter:
         if horizon < 1 and isinstance(functional, LeastSquares):
             functional = functional.up_to(horizon, self._initial[0].place.side)
         equation, *conditions = functional.blocks(counts, rng)
-        return [equation.scaled(self._influence(equation.points)), *conditions]
+        return [
+            equation.scaled(self._influence(equation.points)),
+            *[b.scaled(_WEIGHT_OF_CONDITIONS) for b in conditions],
+        ]
 
     def _influence(self, points: np.ndarray) -> np.ndarray | float:
         """Weight a residual by how much error it causes, which is little beside a fixed wall."""
@@ -79,8 +85,8 @@ class LayerFitter:
             for column, side in sampling.faces_of(self.domain, condition.place):
                 gap = np.abs(points[:, column] - self.domain.limits[side, column])
                 gaps[:, column] = np.minimum(gaps[:, column], gap / self.domain.half_widths[column])
-        nearest = np.sort(gaps, axis=1)[:, :3] if np.isfinite(gaps).any() else np.inf
-        return np.sqrt(np.prod(np.tanh(np.atleast_2d(nearest) / _NEAR_A_WALL), axis=1) + 1e-3)
+        nearest = np.sort(gaps, axis=1)[:, :_NEAREST_WALLS] if np.isfinite(gaps).any() else np.inf
+        return (np.prod(np.tanh(np.atleast_2d(nearest) / _NEAR_A_WALL), axis=1) + 1e-3) ** 0.5
 
     def _needed(self, layered: Layered, blocks: list[Block]) -> list[Block]:
         key = layered.frame, layered.leaves
@@ -96,7 +102,13 @@ class LayerFitter:
         """Return blocks whose inner points are drawn in proportion to |residual| + its mean."""
         layered, rng = training.layered, generator(self.sampled.seed, "layers", *purpose)
         count = sampling.affordable(
-            self.domain, int(_LEAST_POINTS + _POINTS_PER_CONSTANT * layered.size), 2_000_000
+            self.domain,
+            int(
+                _LEAST_POINTS
+                + _POINTS_PER_LEAF * len(layered.leaves)
+                + _POINTS_PER_CONSTANT * layered.size
+            ),
+            2_000_000,
         )
         if self.values:
             pool, others = self.values.block(_POOL_OF_VALUES * count, rng), []
@@ -141,10 +153,9 @@ class LayerFitter:
             .nan_to_num(math.inf, math.inf)
         )
         gain = merit / training.merit if 0 < training.merit < math.inf else 0.0
-        return Outcome(
-            Training(layered, damping, merit, gain, training.slices + slices, horizon),
-            work + objective.work,
-        )
+        trained = replace(training, layered=layered, damping=damping, merit=merit, gain=gain)
+        trained = replace(trained, slices=training.slices + slices, horizon=horizon)
+        return Outcome(trained, work + objective.work + _WORK_OF_A_SLICE * slices)
 
     @torch.inference_mode()
     def promise(self, training: Training, blocks: list[Block]) -> tuple[float, float]:

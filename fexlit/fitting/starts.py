@@ -115,6 +115,8 @@ class _Drawer:
     def support(self, mixture: Mixture) -> np.ndarray:
         size = len(mixture.features)
         position = np.arange(size)
+        if all(feature.axis is None for feature in mixture.features) and mixture.features[0].leads:
+            return position == self.rng.integers(size, size=(*self.batch, 1)) * self.chance(0.3)
         if any(feature.axis is None for feature in mixture.features):
             one = position == self.rng.integers(size, size=(*self.batch, 1))
             return one | self.chance(1.0 if size <= 2 else 0.4, size)

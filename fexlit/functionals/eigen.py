@@ -20,6 +20,7 @@ from fexlit.functionals.scales import measure_scales
 from fexlit.functionals.variational import as_elliptic, contracted, gradient_squared
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
+from fexlit.geometry.singularities import gradient_at
 from fexlit.problem.conditions import Condition
 from fexlit.problem.problem import EIGENVALUE, Problem
 from fexlit.seeding import generator
@@ -28,6 +29,7 @@ from fexlit.seeding import generator
 PAPER_CUT = 3
 # In half-widths of the sampled region: far enough for exp(-|x|) to be below round-off.
 _FAR = 25
+_CLIMBERS, _CLIMBING_STEPS = 4, 40
 
 
 class Estimate(NamedTuple):
@@ -140,7 +142,32 @@ class LocalEigenvalue(Functional):
         far = np.abs(evaluate(formula, self.far)) if len(self.far) else 0
         one_sign = (values > 0).all() or (values < 0).all()
         decays = np.all(far < 1e-3 * np.abs(values).max())
-        return bool(one_sign and decays)
+        return bool(one_sign and decays) and not self._climbs_away(formula, values)
+
+    def _climbs_away(self, formula: Node, values: np.ndarray) -> bool:
+        """Whether going uphill leads far out: the few far points miss a single rising direction."""
+        domain = self.domain
+        if domain.is_bounded or domain.width == 1:
+            return False
+        points, heights = self.samples[:_CLIMBERS].copy(), np.abs(values[:_CLIMBERS])
+        strides, sign = np.full((len(points), 1), 0.3), np.sign(values[0])
+        with np.errstate(all="ignore"):
+            for _ in range(_CLIMBING_STEPS):
+                uphill = sign * gradient_at(formula, domain, points) * domain.half_widths
+                uphill /= np.abs(uphill).max(axis=1, keepdims=True)
+                tried = (points + np.nan_to_num(strides * uphill) * domain.half_widths).clip(
+                    *domain.limits
+                )
+                reached = np.abs(evaluate(formula, tried))
+                higher = reached > heights * (1 + 1e-9)
+                points[higher], heights[higher] = tried[higher], reached[higher]
+                strides *= np.where(higher, 1.6, 0.4)[:, None]
+                if (
+                    np.isinf(heights).any()
+                    or (np.abs(points - self.anchor) > _FAR / 2 * domain.half_widths).any()
+                ):
+                    return True
+        return False
 
     def audit(self, formula: Node, tolerance: float = 0.0) -> Audit:
         with np.errstate(all="ignore"):

@@ -21,6 +21,8 @@ _TAME = 30
 NARROW = 0.02
 _WIDTHS = NARROW * 0.5 ** np.arange(34, -1, -1)
 _FAR_OUT = 1.001
+# The width of a kink or a pole, as far as it is measured.
+NARROWEST = 4 * _WIDTHS[0]
 _PER_ARGUMENT = 3
 
 

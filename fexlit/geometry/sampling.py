@@ -226,7 +226,7 @@ def _to_faces(
     columns, sides = np.resize(rng.permutation(faces), (len(points), 2)).T
     rows, outward = np.arange(len(points)), 2.0 * sides - 1
     bound = domain.limits[sides, columns]
-    far = outward * FAR[rows // len(faces) % len(FAR)] * domain.half_widths[columns]
+    far = outward * FAR[rows // max(1, len(faces)) % len(FAR)] * domain.half_widths[columns]
     points[rows, columns] = np.where(np.isfinite(bound), bound, far)
     normals[rows, columns] = outward
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
-from fexlit.geometry.landmarks import NARROW, Landmark
+from fexlit.geometry.landmarks import NARROW, NARROWEST, Landmark
 
 # Irregular, so that no cell ends just where data are likely to be 0/0.
 _SPLITS = np.array([0, 0.1589, 0.3307, 0.5113, 0.6779, 0.8443, 1])
 _AROUND_A_LANDMARK = np.array([-3.1, -1.03, 0.37, 1.07, 2.9])
+_MARGIN = 1e-3
 _SCANNED_POINTS = 257
 _GROWTH_TO_INFINITY = 7.3
 
@@ -117,7 +118,8 @@ def through(domain: Domain, landmark: Landmark) -> list[Cells]:
     point, column, width, _ = landmark
     half_widths = domain.half_widths
     # A line along the boundary itself would meet what the data may do there.
-    margin = half_widths * min(1e-3, width / half_widths[column] / 2)
+    share = width / half_widths[column]
+    margin = half_widths * (min(_MARGIN, share / 2) if share > NARROWEST else _MARGIN)
     origin = np.clip(point, domain.limits[0] + margin, domain.limits[1] - margin)
     reach = point[column] + 3 * NARROW * half_widths[column] * np.array([-1, 1])
     near = point[column] + width * _AROUND_A_LANDMARK

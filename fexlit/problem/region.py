@@ -16,9 +16,9 @@ from fexlit.problem.linearised import Diffusion, NotADiffusion
 from fexlit.seeding import generator
 
 _STEPS = 8
-# For fitting, most paths get a little more noise than their own, and the others less: the solution's
-# own gradient may hold them back, and in many dimensions paths of one noise fill one thin shell.
-_WIDER, _NARROWER, _SHARE_NARROWER = (0.95, 1.3), (0.2, 1.0), 0.3
+# For fitting, paths get this range of multiples of their own noise, since in many dimensions those
+# of one noise fill one thin shell. Where the solution's gradient holds them back, a share get less.
+_WIDER, _SHARE_HELD_BACK = (0.9, 1.25), 0.35
 
 
 def initial_conditions(conditions: Sequence[Condition], domain: Domain) -> list[Condition]:
@@ -65,6 +65,30 @@ class PathRegion:
         ):
             raise NotADiffusion("its paths do not spread")
         self._steps = 1 if self._is_uniform() else _STEPS
+        self._least_spread = self._held_back(given_value(initial[0]))
+
+    def _held_back(self, data: Node | None) -> float:
+        """Return how much less far paths get if the drift is that about twice the data."""
+        distances = []
+        for formula in (self._stand_in, 2 * (data or self._stand_in)):
+            rng = generator("held back")
+            start = self._starts(32, rng)
+            points, durations = (
+                start.copy(),
+                np.abs(self._end - start[:, self._time]) / (3 * _STEPS),
+            )
+            with np.errstate(all="ignore"):
+                for _ in range(3 * _STEPS):
+                    try:
+                        points += np.nan_to_num(
+                            self._diffusion.motion(formula, points).step(durations, rng)
+                        )
+                    except NotADiffusion:
+                        return _WIDER[0]
+                distances.append(
+                    np.median(np.linalg.norm((points - start)[:, self._domain.space], axis=1))
+                )
+        return float(np.clip(np.nan_to_num(distances[1] / distances[0]), 0.1, 1)) * _WIDER[0]
 
     def _is_uniform(self) -> bool:
         """Whether the coefficients are the same everywhere, so that one step is exact."""
@@ -88,11 +112,8 @@ class PathRegion:
         shares = 1.0 if at_data else (rng.permutation(count) + rng.random(count)) / count
         times = points[:, self._time] + shares * (self._end - points[:, self._time])
         durations = np.abs(times - points[:, self._time]) / self._steps
-        spread = np.where(
-            rng.random(count) < _SHARE_NARROWER,
-            rng.uniform(*_NARROWER, count),
-            rng.uniform(*_WIDER, count),
-        )
+        is_held_back = rng.random(count) < _SHARE_HELD_BACK
+        spread = rng.uniform(np.where(is_held_back, self._least_spread, _WIDER[0]), _WIDER[1])
         with np.errstate(all="ignore"):
             for _ in range(self._steps):
                 # With one step the coefficients are the same everywhere, and one point gives them.

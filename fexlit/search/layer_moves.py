@@ -1,6 +1,6 @@
 """The moves that start and grow a layered formula. Each starts from the formula so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -23,7 +23,9 @@ MAX_FRAMES, MAX_FEATURES = 8, 21
 # With their weights before any learning. The odd ones have slope 1 at zero, and can be stacked.
 UNITS = {"tanh": 3.0, "sin": 2.0, "atan": 0.4, "gauss": 0.6}
 _ODD_UNITS = ("tanh", "sin", "atan")
-_FIRST_WIDTH = 4
+_FIRST_WIDTH, _FIRST_STEEPNESS = 4, 1.5
+# The widths at which three layers are drawn afresh, if they fit.
+_RENEWED_WIDTHS = (9, 14)
 # For one and two layers, the width from which another layer is better than more units.
 _WIDE_ENOUGH = {1: 4, 2: 7}
 _MAX_LEAVES, _MAX_OUTPUTS = 8, 10
@@ -34,7 +36,8 @@ _MAX_WRITTEN_OUT = 60_000
 class Materials:
     """What the layered formulas of one problem are made from."""
 
-    def __init__(self, fitter: LayerFitter) -> None:
+    def __init__(self, fitter: LayerFitter, units: Sequence[str]) -> None:
+        self.odd_unit = next((unit for unit in _ODD_UNITS if unit in units), units[0])
         sampled, guide = fitter.sampled, fitter.values and fitter.values.guide
         self.fitter, self.problem = fitter, sampled.functional.problem
         columns = guide.columns if guide else None
@@ -56,21 +59,32 @@ class Materials:
     ) -> Layered | None:
         return layered.with_leaf(leaf, self.values([*layered.leaves, leaf]), weights)
 
+    def fresh(
+        self,
+        frame: Node,
+        leaves: Sequence[Node],
+        units: tuple[str, ...],
+        width: int,
+        rng: np.random.Generator,
+    ) -> Layered:
+        layered, leaves = Layered.start(frame, units, width, rng), list(dict.fromkeys(leaves))
+        for leaf in leaves:
+            weights = rng.standard_normal(width) * _FIRST_STEEPNESS / len(leaves) ** 0.5
+            layered = self.with_leaf(layered, leaf, weights) or layered
+        return layered
+
     def start(
         self, frame: Frame, feature: Node | None, unit: str, rng: np.random.Generator
     ) -> Layered:
-        layered = Layered.start(frame.expression, unit, _FIRST_WIDTH, rng)
         extra = [feature] if feature and feature not in self.frames.products else []
-        leaves = list(dict.fromkeys([*self.leaves.first, *frame.leaves, *extra]))
-        for leaf in leaves:
-            weights = rng.standard_normal(_FIRST_WIDTH) * 1.2 / len(leaves) ** 0.5
-            layered = self.with_leaf(layered, leaf, weights) or layered
-        return layered
+        leaves = [*self.leaves.first, *frame.leaves, *extra]
+        return self.fresh(frame.expression, leaves, (unit,), _FIRST_WIDTH, rng)
 
 
 class Choice(NamedTuple):
     """What the controller chose beside the move."""
 
+    frame: Frame | None
     feature: Node | None
     unit: str
     rng: np.random.Generator
@@ -83,12 +97,14 @@ class LayerMove:
     Attributes:
         grow: Returns the grown formula, or None where the move does not apply.
         prior: How often it is drawn before anything is learnt, relative to the others.
-        uses: The one choice that it depends on, if any.
+        uses: The choices that it depends on.
+        renews: Whether it draws all the weights afresh, so that they need time to catch up.
     """
 
     grow: Callable[[Materials, Layered, Choice], Layered | None]
     prior: float
-    uses: str = ""
+    uses: tuple[str, ...] = ()
+    renews: bool = False
 
     def apply(self, materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
         grown = self.grow(materials, layered, choice)
@@ -108,6 +124,9 @@ def _add_term(materials: Materials, layered: Layered, choice: Choice) -> Layered
     if not feature or count >= _MAX_OUTPUTS:
         return None
     if feature in materials.frames.products:
+        used = set(nodes.walk(layered.frame))
+        if used.issuperset(n for n in nodes.walk(feature) if n.kind == "prod"):
+            return None
         return layered.with_output(layered.frame + feature * nodes.output(count))
     values = materials.values([feature])
     if not (np.isfinite(values).all() and values.std() > 0):
@@ -136,9 +155,43 @@ def _deepen(materials: Materials, layered: Layered, choice: Choice) -> Layered |
     return layered.deepened(choice.unit, materials.fitter.last_units(layered))
 
 
+def _renewed(
+    materials: Materials, layered: Layered, frame: Node, leaves: Sequence[Node], choice: Choice
+) -> Layered | None:
+    """Keep the leaves, and draw three layers afresh: small formulas strain their weights."""
+    depth, width = len(layered.units), layered.widths[-1]
+    if not (depth == 2 and _wants_depth(layered) or depth == 3 and width > _RENEWED_WIDTHS[0] + 1):
+        return None
+    units = (choice.unit, *[choice.unit if choice.unit == "sin" else materials.odd_unit] * 2)
+    options = (
+        materials.fresh(frame, leaves, units, w, choice.rng)
+        for w in range(_RENEWED_WIDTHS[depth - 2], 6, -1)
+    )
+    return next((fresh for fresh in options if fresh.size <= MAX_CONSTANTS), None)
+
+
+def _renew(materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
+    return _renewed(materials, layered, layered.frame, layered.leaves, choice)
+
+
+def _reframe(materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
+    if not choice.frame or len(layered.units) != 2 or choice.frame.expression is layered.frame:
+        return None
+    leaves = [*layered.leaves, *choice.frame.leaves][:_MAX_LEAVES]
+    return _renewed(
+        materials,
+        layered,
+        choice.frame.expression,
+        leaves,
+        choice._replace(unit=materials.odd_unit),
+    )
+
+
 LAYER_MOVES: dict[str, LayerMove] = {
-    "add_leaf": LayerMove(_add_leaf, 4.0, "feature"),
-    "add_term": LayerMove(_add_term, 3.0, "feature"),
+    "add_leaf": LayerMove(_add_leaf, 4.0, ("feature",)),
+    "add_term": LayerMove(_add_term, 3.0, ("feature",)),
     "widen": LayerMove(_widen, 1.0),
-    "deepen": LayerMove(_deepen, 1.5, "unit"),
+    "deepen": LayerMove(_deepen, 1.5, ("unit",)),
+    "renew": LayerMove(_renew, 2.0, ("unit",), renews=True),
+    "reframe": LayerMove(_reframe, 2.0, ("frame",), renews=True),
 }

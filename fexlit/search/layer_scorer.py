@@ -9,23 +9,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fexlit.expression.nodes import Node
 from fexlit.fitting.candidate import Training
 from fexlit.fitting.layered_fit import FIRST_HORIZON, Outcome
-from fexlit.search.layer_moves import LAYER_MOVES, MAX_CONSTANTS, UNITS, Choice, Materials
+from fexlit.search.layer_moves import LAYER_MOVES, UNITS, Choice, Materials
 from fexlit.seeding import generator
+from fexlit.suggesting.frames import Frame
 from fexlit.trees.layered import Layered
 
 Share = Callable[[Sequence[Callable[[], Any]]], list[Any]]
-_STARTS, _FINALISTS = 12, 4
-_SCREENED = 10
+_STARTS, _FINALISTS = 10, 3
+_SCREENED = 8
+_WORK_OF_A_PROPOSAL = 0.02
+# A formula is drawn afresh only once it has this many times the constants of the last such time.
+_OUTGROWN = 1.4
 # A feature is tried in earnest if it promises this share of the loss that is promised without it.
-_PROMISING = 0.85
+_PROMISING = 0.75
 # Each doubling of the constants has to bring the merit down by this factor to win a trial.
 _PRICE_OF_DOUBLING = 1.5
 # A shape is grown once a step leaves this share of the merit, or after this many slices.
-_STALLED, _MOST_SLICES = 0.75, 6
+_STALLED, _MOST_SLICES, _REST = 0.75, 7, 10
+# How many fresh formulas are tried when a third layer is due, for how many slices, and how much
+# worse than an old one they may still be then.
+_RENEWALS, _SLICES_IF_FRESH, _CREDIT_FOR_YOUTH = 4, 3, 3.0
 # A slice has this many iterations for a small formula, and for a large one.
 _ITERATIONS, _ITERATIONS_IF_LARGE, _LARGE = 40, 25, 150
+
+
+class _Key(NamedTuple):
+    """A move with the choices that it depends on."""
+
+    move: str
+    frame: Frame | None
+    feature: Node | None
+    unit: str
 
 
 class LayerStep(NamedTuple):
@@ -45,10 +62,6 @@ def _priced(training: Training) -> float:
     return training.merit * _PRICE_OF_DOUBLING ** math.log2(training.layered.size)
 
 
-def is_full_grown(layered: Layered) -> bool:
-    return layered.size + len(layered.leaves) + layered.widths[-1] + 1 > MAX_CONSTANTS
-
-
 class LayerScorer:
     """Sequences are (frame, move, feature, unit); the first two, for a start and for growth."""
 
@@ -64,7 +77,7 @@ class LayerScorer:
             weights = [1 / (4 + k) if k < max(count, 1) else 1e-9 for k in range(len(names))]
         return np.array(weights) / sum(weights)
 
-    def _feature(self, name: str) -> Any:
+    def _feature(self, name: str) -> Node | None:
         features = self.materials.features
         return features[int(name) % len(features)] if features else None
 
@@ -73,15 +86,10 @@ class LayerScorer:
     ) -> LayerStep:
         if origin is None:
             return self._start(sequences, step, share)
-        if (origin.gain > _STALLED and origin.horizon == 1) or origin.slices >= _MOST_SLICES:
-            tries_again = (
-                not is_full_grown(origin.layered)
-                and origin.slices % _MOST_SLICES < 2
-                or origin.slices < _MOST_SLICES
-            )
-            if tries_again:
-                return self._grow(sequences, origin, step, share)
-        (outcome,) = share([partial(self._train, origin, 2, step, 0)])
+        is_stalled = origin.gain > _STALLED and origin.horizon == 1
+        if (is_stalled or origin.slices >= _MOST_SLICES) and origin.slices >= origin.rests_until:
+            return self._grow(sequences, origin, step, share)
+        (outcome,) = share([partial(self._train, origin, 2 if self.fitter.values else 3, step, 0)])
         return LayerStep(
             [outcome.training.merit**2] * len(sequences), [outcome.training], 1, outcome.work
         )
@@ -112,7 +120,10 @@ class LayerScorer:
         def second(training: Training, k: int) -> list[Outcome]:
             short = self._train(training, 2, step, _STARTS + k)
             unit = training.layered.units[0]
-            choices = (Choice(None, name, generator("unused")) for name in (unit, "tanh"))
+            choices = (
+                Choice(None, None, name, generator("unused"))
+                for name in (unit, self.materials.odd_unit)
+            )
             grown = (
                 LAYER_MOVES["deepen"].apply(self.materials, short.training.layered, c)
                 for c in choices
@@ -140,46 +151,84 @@ class LayerScorer:
             [losses.get(key, math.inf) for key in keys], [short, deep], len(chosen), work
         )
 
+    def _key(self, sequence: Sequence[str]) -> _Key:
+        frame, move, feature, unit = sequence
+        uses, frames = LAYER_MOVES[move].uses, self.materials.frames.all
+        return _Key(
+            move,
+            frames[int(frame) % len(frames)] if "frame" in uses else None,
+            self._feature(feature) if "feature" in uses else None,
+            unit * ("unit" in uses),
+        )
+
     def _grow(
         self, sequences: Sequence[Sequence[str]], origin: Training, step: int, share: Share
     ) -> LayerStep:
-        """Screen the moves by what one linear step promises, and fit the best of each kind."""
-        keys = [
-            (
-                move,
-                self._feature(feature) if LAYER_MOVES[move].uses == "feature" else None,
-                unit if LAYER_MOVES[move].uses == "unit" else "",
-            )
-            for _, move, feature, unit in sequences
-        ]
-        grown = {}
-        for k, key in enumerate(key for key, _ in Counter(keys).most_common()):
-            if key[1] is None or sum(other[1] is not None for other in grown) < _SCREENED:
+        """Screen features by what one linear step promises; fit the best, and the other moves."""
+        keys, grown = list(map(self._key, sequences)), dict[_Key, Training]()
+        for k, (key, _) in enumerate(Counter(keys).most_common()):
+            move = LAYER_MOVES[key.move]
+            too_soon = move.renews and origin.layered.size < _OUTGROWN * origin.born
+            too_soon = too_soon or move.renews and origin.horizon < 1
+            if not too_soon and (
+                not key.feature or sum(bool(g.feature) for g in grown) < _SCREENED
+            ):
                 choice = Choice(*key[1:], generator(self.fitter.sampled.seed, "growth", step, k))
-                if layered := LAYER_MOVES[key[0]].apply(self.materials, origin.layered, choice):
-                    grown[key] = _regrown(origin, layered)
-        featured = [key for key in grown if key[1] is not None]
+                if layered := move.apply(self.materials, origin.layered, choice):
+                    grown[key] = _regrown(origin, layered, move.renews)
+        featured = [key for key in grown if key.feature]
+        fresh = [key for key in grown if LAYER_MOVES[key.move].renews]
+        larger = [key for key in grown if key not in featured + fresh][:1]
+        # A feature has to beat what more units would give, since any new constant gains a little.
+        screened = [
+            grown[larger[0]] if larger else origin,
+            *[grown[key] for key in featured],
+        ] * bool(featured)
         blocks = self.fitter.draw(origin, step) if featured else []
-        screened = [origin, *[grown[key] for key in featured]] * bool(featured)
         promises = share([partial(self.fitter.promise, training, blocks) for training in screened])
         plain = promises[0][0] if promises else origin.merit**2
         losses = dict.fromkeys(grown, plain) | {
             key: loss for key, (loss, _) in zip(featured, promises[1:], strict=True)
         }
-        larger = [key for key in grown if key[1] is None][: 1 + (origin.layered.size < _LARGE)]
         tried = [
             key
             for key in sorted(featured, key=losses.__getitem__)[:1]
             if losses[key] < _PROMISING * plain
-        ] + larger
+        ]
+        if len(origin.layered.units) == 3:
+            fresh = sorted(fresh, key=lambda key: key.unit != origin.layered.units[0])[:1]
+        # A promising feature goes first, so that a fresh formula has it from the start.
+        fresh = (
+            []
+            if tried
+            else sorted(fresh, key=lambda key: key.unit != self.materials.odd_unit)[:_RENEWALS]
+        )
+        tried += larger + fresh
         rivals = [grown[key] for key in tried] or [origin]
-        outcomes = share([partial(self._train, rival, 1, step, 0) for rival in rivals])
-        winner = min((outcome.training for outcome in outcomes), key=_priced)
+        slices = [_SLICES_IF_FRESH if key in fresh else 1 for key in tried] or [1]
+        outcomes = share(
+            [partial(self._train, *job, step, 0) for job in zip(rivals, slices, strict=True)]
+        )
+        prices = [
+            _priced(o.training) / (_CREDIT_FOR_YOUTH if n > 1 else 1)
+            for o, n in zip(outcomes, slices, strict=True)
+        ]
+        winner = outcomes[prices.index(min(prices))].training
         work = sum(work for _, work in promises) + sum(outcome.work for outcome in outcomes)
-        # A new shape gets at least one more step before it is judged stalled.
-        winner = replace(winner, gain=0.0) if tried else winner
-        return LayerStep([losses.get(key, math.inf) for key in keys], [winner], len(grown), work)
+        # A new shape gets one more step before it is judged stalled.
+        winner = replace(winner, gain=0.0, rests_until=0 if tried else winner.slices + _REST)
+        winner = replace(winner, born=winner.layered.size) if fresh else winner
+        return LayerStep(
+            [losses.get(key, math.inf) for key in keys],
+            [winner],
+            len(grown),
+            work + _WORK_OF_A_PROPOSAL * len(grown),
+        )
 
 
-def _regrown(origin: Training, layered: Layered) -> Training:
-    return replace(origin, layered=layered, slices=0, damping=10 * origin.damping)
+def _regrown(origin: Training, layered: Layered, is_fresh: bool = False) -> Training:
+    return (
+        Training(layered)
+        if is_fresh
+        else replace(origin, layered=layered, slices=0, damping=10 * origin.damping)
+    )

@@ -91,6 +91,7 @@ class FexModule(LightningModule):
         self.vocabulary = Vocabulary(
             operators, leaf_inputs(sampled), sampled.hints, self.is_literal
         )
+        self.scorer.units = self.vocabulary.layer_names["unit"]
         negative = score != "rank" and functional is not None and functional.name == "ritz"
         require(not negative, "the ritz functional can be negative, so it needs model.score: rank")
         options = max(MAX_FEATURES, *map(len, self.vocabulary.names.values()))

@@ -27,7 +27,7 @@ from fexlit.guides.numerical import Guidance
 from fexlit.guides.values import GuideValues
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
-from fexlit.search.layer_moves import Materials
+from fexlit.search.layer_moves import UNITS, Materials
 from fexlit.search.layer_scorer import LayerScorer
 from fexlit.search.sharing import share
 from fexlit.trees.tree import LAYERS, Tree, canonical
@@ -73,6 +73,7 @@ class Scorer(nn.Module):
         self._functionals = choose_functionals(self.natural, functional)
         self._hints = read_hints(problem, from_statement)
         self.guidance = Guidance(self.natural)
+        self.units = list(UNITS)
         self.memory: dict[str, list[float]] = {}
         # A callback that knows the run's deadline replaces this.
         self.is_overdue: Callable[[], bool] = bool
@@ -111,7 +112,7 @@ class Scorer(nn.Module):
     def layers(self) -> LayerScorer:
         values = self._guided and self._guided.functional
         assert values is None or isinstance(values, GuideValues)
-        return LayerScorer(Materials(LayerFitter(self.problems.natural, values)))
+        return LayerScorer(Materials(LayerFitter(self.problems.natural, values), self.units))
 
     def forward(
         self,

@@ -24,6 +24,8 @@ F = nodes.output(0)
 _MET = 1e-11
 _MAX_FRAMES = 8
 _STEEPNESSES = (2, 1, 4, 8, 16, 32)
+# Which of the products a frame in many dimensions starts with, beside its own factor.
+_FIRST_PRODUCTS = (0, 3, 4, 5)
 
 
 class Frame(NamedTuple):
@@ -81,6 +83,9 @@ class Frames:
         limits = [
             c for c in self.problem.conditions if sampling.infinite_faces(self.domain, c.place)
         ]
+        if self.products:
+            # In many dimensions nearly every point lies beside a wall, so walls are met exactly.
+            limits += self.walls
         exact = [f for f in found if all(self.meets(_with_ones(f.expression), c) for c in limits)]
         return list(dict.fromkeys(exact or found))[:_MAX_FRAMES]
 

@@ -43,11 +43,19 @@ class Layered:
     weights: tuple[np.ndarray, ...]
 
     @classmethod
-    def start(cls, frame: Node, unit: str, width: int, rng: np.random.Generator) -> Layered:
-        """Return one layer with no leaf yet, and outputs of zero."""
+    def start(
+        cls, frame: Node, units: tuple[str, ...], width: int, rng: np.random.Generator
+    ) -> Layered:
+        """Return random layers with no leaf yet, and outputs of zero."""
         outputs = sum(node.kind == "output" for node in nodes.walk(frame))
-        weights = rng.uniform(-1, 1, (width, 1)), np.zeros((outputs, width + 1))
-        return cls(frame, (), np.zeros((0, 1)), (unit,), weights)
+        inner = [
+            np.column_stack(
+                [rng.standard_normal((width, width)) / width**0.5, rng.uniform(-0.3, 0.3, width)]
+            )
+            for _ in units[1:]
+        ]
+        weights = rng.uniform(-1, 1, (width, 1)), *inner, np.zeros((outputs, width + 1))
+        return cls(frame, (), np.zeros((0, 1)), units, weights)
 
     @property
     def size(self) -> int:

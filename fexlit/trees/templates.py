@@ -50,10 +50,14 @@ class Inputs(NamedTuple):
 
 
 class Feature(NamedTuple):
-    """One term of a mixture, and the coordinate that it depends on, if only one."""
+    """One term of a mixture, and the coordinate that it depends on, if only one.
+
+    The parts of a statement are listed with the weightiest first, which is marked by `leads`.
+    """
 
     node: Node
     axis: Coordinate | None = None
+    leads: bool = False
 
 
 class Mixture(NamedTuple):
@@ -172,7 +176,7 @@ class _Builder:
             case "polynomial":
                 return self._monomials(int(tree.operator[1:]))
             case "statement":
-                return [Feature(part) for part in self.inputs.parts]
+                return [Feature(part, leads=not k) for k, part in enumerate(self.inputs.parts)]
             case "pieces":
                 return self._pieces(tree.children[0])
             case "leaf":

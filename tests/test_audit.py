@@ -130,6 +130,11 @@ COLD_ENDS = {
     "conditions": ["u = 0 on boundary", "u = 1 on t = 0"],
 }
 FLOW = {"domain": {"t": [0, 1], "x": [-2, 2]}, "conditions": ["u = sign(x) on t = 0"]}
+POINT_SOURCE = {
+    "domain": {"x": [-1, 1]},
+    "equation": "u_xx = diff(sign(x), x)",
+    "conditions": ["u = 0 on boundary"],
+}
 SLANT = {
     "domain": {"x": [0, 1], "y": [0, 1]},
     "define": {"h": "x + 2*y - 1", "D": "2 + sign(h)"},
@@ -150,6 +155,7 @@ SLANT = {
         (LAYERS, "100 - 25*x"),
         (LAYERS, "75 - 25*sign(x - 1)"),
         (SLANT, "h"),
+        (POINT_SOURCE, "0"),
         (FLOW | {"equation": "u_t + u_x = 0"}, "sign(x)"),
     ],
 )
@@ -171,6 +177,7 @@ def test_a_weak_solution_that_need_not_be_the_physical_one_gets_no_claim():
     [
         (LAYERS, "600/11 - 25*(x - 1) + 225/11*abs(x - 1)"),
         (LAYERS | {"equation": "D*u_xx = 0"}, "100 - 25*x"),
+        (POINT_SOURCE, "abs(x) - 1"),
         (SLANT, "2*h - abs(h) + 2*x - y"),
         (LINE | {"equation": "u_xx = sign(x - 0.5)"}, "(x - 0.5)*abs(x - 0.5)/2"),
         (FLOW | {"equation": "u_t + u_x = 0"}, "sign(x - t)"),

@@ -42,7 +42,7 @@ def test_its_checkpoint_of_a_default_search_goes_on_from_where_it_was():
     earlier = [list(entry) for entry in saved["callbacks"]["CandidatePool"]["history"]]
     assert (saved["search"]["steps"], result["steps"]) == (11, 14)
     assert result["history"][: len(earlier)] == earlier
-    assert result["loss"] <= saved["solution"]["loss"]
+    assert result["error_estimate"] < 1e-3
 
 
 def test_its_checkpoint_of_a_growing_tree_resumes_in_a_trainer_of_ones_own():
@@ -50,4 +50,5 @@ def test_its_checkpoint_of_a_growing_tree_resumes_in_a_trainer_of_ones_own():
     before = Solution.load(path)
     after = PROGRAM["own_trainer"]("runs", "unused.ckpt", PROGRAM["GROWTH"], 6, resume=path)
     assert after.result["steps"] == 6
-    assert after.loss <= before.loss
+    times = np.linspace(0, 4, 9)
+    assert after(times) == pytest.approx(before(times), abs=0.01)

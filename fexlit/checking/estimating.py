@@ -15,8 +15,9 @@ from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.guides.guide import Guide, NoGuide, relative_distance
 from fexlit.guides.layout import TOO_FEW_CONDITIONS
-from fexlit.guides.numerical import Guidance, find_guide
+from fexlit.guides.numerical import DISAGREE, Guidance, find_guide
 from fexlit.guides.paths import RandomPaths
+from fexlit.problem.interfaces import has_a_plain_weak_form
 from fexlit.seeding import generator
 
 _COMPARED_POINTS = 6000
@@ -28,8 +29,10 @@ _CONTRADICTION, _BEYOND_THE_GUIDE = 1e-7, 30
 # Further than this from the guide, a formula may be near another solution.
 _ELSEWHERE = 1e-3
 # Paths would miss what the audit found between the points, so this share of it counts as error.
-_SHARE_OF_HIDDEN = 0.03
+# A little is found beside any corner, though, where it does no harm.
+_SHARE_OF_HIDDEN, _HARMLESS = 0.03, 1e-3
 _EPSILON = float(np.finfo(float).eps)
+_MANY_WEAK_SOLUTIONS = "no method applies: it has a jump, and need not be the physical solution"
 _OTHERS = "other solutions may exist"
 
 
@@ -72,6 +75,8 @@ class Estimator:
     def of_approximation(self, formula: Node, verdict: Verdict | None = None) -> ErrorEstimate:
         if isinstance(self.sampled.functional, LocalEigenvalue):
             return _of_eigenvalue(self.sampled, formula, verdict)
+        if not has_a_plain_weak_form(self.sampled.functional.problem.equation):
+            return ErrorEstimate(None, "no method applies: its jumps have no plain weak form")
         if guide := self.guidance.guide:
             return self._near(guide, formula, self._reference)[0]
         return self._along_paths(formula, _PATHS, self.guidance.reason)
@@ -114,7 +119,9 @@ class Estimator:
                 + f"; {TOO_FEW_CONDITIONS}" * (TOO_FEW_CONDITIONS in estimate.method),
             )
         if estimate.value is None:
-            return estimate
+            # If refining a numerical solution changes it, rounding may change the true one as much.
+            is_sensitive = DISAGREE in estimate.method and not self.guidance.guide
+            return estimate._replace(contradicts=is_sensitive and self.guidance.reason == DISAGREE)
         is_off = estimate.value > _CONTRADICTION and "paths" in estimate.method
         return ErrorEstimate(max(estimate.value, rounding), estimate.method, is_off)
 
@@ -157,8 +164,14 @@ class Estimator:
                 return ErrorEstimate(None, TOO_FEW_CONDITIONS)
             return ErrorEstimate(None, f"no method applies: {why_no_guide}, and {failure}")
         if count and error < 1 and (audit := functional.audit(formula, error)):
-            error = max(error, min(1.0, _SHARE_OF_HIDDEN * audit.hidden))
+            if audit.has_jumps and not functional.problem.equation.is_linear:
+                return ErrorEstimate(None, _MANY_WEAK_SOLUTIONS)
+            error = max(error, _of_hidden(audit.hidden))
         return ErrorEstimate(error, "the linearised equation along random paths")
+
+
+def _of_hidden(hidden: float) -> float:
+    return min(1.0, _SHARE_OF_HIDDEN * hidden) if hidden > _HARMLESS else 0.0
 
 
 def _of_eigenvalue(
@@ -187,7 +200,7 @@ def _of_eigenvalue(
         else eigen.eigenvalue_scale
     )
     mismatch = sum(residual.scaled for residual in verdict.residuals[1:]) if verdict else 0.0
-    hidden = min(1.0, _SHARE_OF_HIDDEN * verdict.hidden) if verdict else 0.0
+    hidden = _of_hidden(verdict.hidden) if verdict else 0.0
     error = (
         (ground.variance / np.nanmin(gaps) + 2 * ground.standard_error) / size
         + 2 * mismatch

@@ -63,14 +63,14 @@ def prove(formula: Node, statements: Sequence[Condition], domain: Domain, second
         return False
     try:
         with _time_limit(seconds):
-            whole = nodes.make("add", None, (formula, forms[0]))
+            whole = nodes.make("add", None, (formula, statements[0].weak_form))
             levels = inner_surfaces(whole, domain)
             if levels and any(node.value == "floor" for node in nodes.walk(whole)):
                 return False
             pieces = Pieces(levels)
             written = [statement for statement in statements if statement.surface is None]
             return all(_holds(formula, s, domain, pieces) for s in written) and all(
-                map(_vanishes, _across_borders(formula, forms[0], domain, pieces))
+                map(_vanishes, _across_borders(formula, statements[0].weak_form, domain, pieces))
             )
     except (_OutOfTime, NotImplementedError, ArithmeticError, TypeError, ValueError):
         return False

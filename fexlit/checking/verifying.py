@@ -23,6 +23,7 @@ from fexlit.geometry.domain import Domain
 from fexlit.geometry.landmarks import find_landmarks
 from fexlit.language.scope import derivative_order
 from fexlit.problem.conditions import Condition
+from fexlit.problem.interfaces import has_a_plain_weak_form
 from fexlit.seeding import generator
 
 # Scaled residuals count as round-off up to this root mean square, and 100 times it at any point.
@@ -105,7 +106,7 @@ def verify(sampled: SampledProblem, formula: Node) -> Verdict:
     if audit.has_jumps and not statements[0].is_linear:
         # Such an equation has many weak solutions, unless its own data put the kink there.
         trusted = trusted and bool(problem.interfaces) and derivative_order(statements[0].form) > 1
-    trusted = trusted and not _changes_piece_by_component(statements[0].form)
+    trusted = trusted and has_a_plain_weak_form(statements[0])
     noise = max(residual.noise for residual in residuals)
     if noise > _DECISIVE_AVERAGE:
         trusted = trusted and noise < _CREDIBLE_AVERAGE and _is_isolated(sampled, formula)
@@ -117,13 +118,6 @@ def verify(sampled: SampledProblem, formula: Node) -> Verdict:
         if block.group == 1 and not domain.is_bounded
     )
     return Verdict(residuals, trusted, estimate, far_out, audit.hidden)
-
-
-def _changes_piece_by_component(form: Node) -> bool:
-    """Whether a flux holds something like sign(x), whose interfaces are not among the demands."""
-    fluxes = [node.args[0] for node in nodes.walk(form) if node.kind in nodes.DEFERRED]
-    steps = [n for n in nodes.walk(*fluxes) if n.kind == "call" and n.value in ("sign", "floor")]
-    return any(step.flags & nodes.VECTOR and step.flags & nodes.POINT for step in steps)
 
 
 def _holds_far_out(

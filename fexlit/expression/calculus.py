@@ -76,6 +76,20 @@ def derivative(node: Node, axis: Coordinate) -> Node:
     return node.cache[axis]
 
 
+def weak_derivative(node: Node, axis: Coordinate) -> Node:
+    """Differentiate, and keep as an "impulse" node the delta functions at any jumps of the data."""
+    steps = [n for n in nodes.walk(node) if n.kind == "call" and n.value in ("sign", "floor")]
+    jumps = any(derivative(step.args[0], axis) is not ZERO for step in steps)
+    if node.flags & UNKNOWN or not (jumps or without_impulses(node) is not node):
+        return derivative(node, axis)
+    return derivative(node, axis) + nodes.make("impulse", axis, (node,))
+
+
+def without_impulses(node: Node) -> Node:
+    """Return what an expression is away from its delta functions."""
+    return nodes.replace(node, {n: ZERO for n in nodes.walk(node) if n.kind == "impulse"})
+
+
 def _derivative(node: Node, axis: Coordinate) -> Node:
     if node.kind == "coordinate":
         own = node.value
@@ -84,6 +98,8 @@ def _derivative(node: Node, axis: Coordinate) -> Node:
         if own.position and axis.size:
             return one_hot(own.position, axis.size)
         return ONE if own == axis else ZERO
+    if node.kind == "impulse":
+        return ZERO
     if node.kind in nodes.REDUCTIONS:
         return _reduction_derivative(node, axis)
     if node.kind in ("shift", "matvec"):

@@ -99,7 +99,7 @@ def _own_flags(kind: str, value: Any) -> int:
     match kind:
         case "number":
             return FITTED * isinstance(value, float)
-        case "coordinate" | "derivative":
+        case "coordinate" | "derivative" | "impulse":
             return POINT | VECTOR * bool(value.size)
         case "parameter":
             return PARAMETER | VECTOR * bool(value[1])

@@ -41,7 +41,7 @@ _REFINED = 3
 _LONG_FORMULA = 30
 _REFINING_ITERATIONS = 21
 _LINE_SEARCH_ITERATIONS = 60
-_WORK_OF_A_REFIT = 0.015
+_WORK_OF_A_REFIT, _WORK_WITH_FREE_WEIGHTS = 0.022, 5
 # A screened loss was a cheat if the real one is this many times larger, and not small itself.
 _SUSPICIOUS, _HONEST_ANYWAY = 1e3, 1e-3
 # Free weights are kept only if they bring the loss of the tied ones down to this share.
@@ -230,6 +230,7 @@ def _refined(
     work = (
         _WORK_OF_A_REFIT * (1 + draft.constants / 12) * (1 + sampled.functional.domain.width / 200)
     )
+    work *= 1 if sampled.hints.is_symmetric else _WORK_WITH_FREE_WEIGHTS
     cheats = (place,) * (not loss < max(_SUSPICIOUS * draft.loss, _HONEST_ANYWAY))
     if cheats and math.isfinite(loss) and draft.constants <= _LONG_FORMULA:
         formula, loss = refine_where_hidden(sampled, formula, _REFINING_ITERATIONS)

@@ -1,6 +1,7 @@
 """Fit a layered formula in slices, each on new points that follow its residual."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -47,7 +48,13 @@ class Outcome(NamedTuple):
 class LayerFitter:
     """Fits to a guide's values if there are any, and otherwise to the natural functional."""
 
-    def __init__(self, sampled: SampledProblem, values: GuideValues | None) -> None:
+    def __init__(
+        self,
+        sampled: SampledProblem,
+        values: GuideValues | None,
+        is_overdue: Callable[[], bool] = bool,
+    ) -> None:
+        self.is_overdue = is_overdue
         self.sampled, self.values = sampled, values
         self.domain, self.problem = sampled.functional.domain, sampled.functional.problem
         self._unmet: dict[tuple[Node, tuple[Node, ...]], list[bool]] = {}
@@ -135,6 +142,8 @@ class LayerFitter:
     ) -> Outcome:
         layered, damping, horizon, work = training.layered, training.damping, training.horizon, 0.0
         for k in range(slices):
+            if self.is_overdue():
+                break
             blocks = self.draw(replace(training, layered=layered, horizon=horizon), *purpose, k)
             objective = self.objective(layered, blocks)
             work += 2 * objective.work

@@ -23,7 +23,7 @@ from fexlit.trees.layered import Layered
 # Up to this many columns, derivatives are carried by coordinate; beyond it, by leaf.
 _FEW_COLUMNS = 3
 # Nominal seconds: for a tensor operation, for an entry that it touches, and for a multiplication.
-_CALL, _ENTRY, _FLOP = 6e-6, 6e-10, 2.4e-11
+_CALL, _ENTRY, _FLOP = 4e-6, 7e-10, 3.6e-11
 
 
 class _BoundBlock(NamedTuple):

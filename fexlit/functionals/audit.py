@@ -113,7 +113,7 @@ class Auditor:
             hidden, points = self._integral(residual, cells.take(narrow))
             illegal = self._illegal(formula, jumps, sizes)
             hidden += illegal.max(initial=0) + self._drift(formula, residual, tolerance, marks)
-        return Audit(float(hidden) * (hidden > _ROUNDING), points, bool(len(sizes)))
+        return Audit(float(hidden) if hidden > _ROUNDING else 0.0, points, bool(len(sizes)))
 
     def _series(self, formula: Node, cells: Cells) -> np.ndarray:
         """Return (orders + 1, cells, points): u and its derivatives along each cell, or NaN."""
@@ -226,7 +226,7 @@ class Auditor:
     ) -> np.ndarray:
         """Return the largest scaled jump among the quantities that must be continuous."""
         worst = np.zeros(len(low))
-        for quantity in continuous_quantities(self.equation.form, self.domain):
+        for quantity in continuous_quantities(self.equation.weak_form, self.domain):
             condition = Condition("", quantity, nodes.ZERO, Place("interface"))
             block = block_at(condition, self.domain, low, normals)
             one, other = (

@@ -42,7 +42,8 @@ class Estimate(NamedTuple):
 
 def with_eigenvalue(condition: Condition, value: Node) -> Condition:
     left, right = (nodes.replace(side, {EIGENVALUE: value}) for side in condition[1:3])
-    return condition._replace(left=left, right=right)
+    weak = nodes.replace(condition.weak_form, {EIGENVALUE: value})
+    return condition._replace(left=left, right=right, with_impulses=weak)
 
 
 def operators_of(problem: Problem) -> tuple[Node, Node]:

@@ -74,6 +74,10 @@ class Layout:
             filter(self._has_initial_data, sorted(self.axes, key=self._not_time)), None
         )
         self.space = [axis for axis in self.axes if axis is not self.marching]
+        if self.marching and self._is_singular(
+            self.marching, int(self.marching.stations[0].outward > 0)
+        ):
+            self.is_unique = False
         for axis in self.space:
             self._complete(axis)
         self._cut_at_interfaces()
@@ -241,7 +245,7 @@ class Layout:
 
     def _cut_at_interfaces(self) -> None:
         domain, problem = self.domain, self.problem
-        whole = nodes.make("add", None, tuple(c.form for c in problem.statements))
+        whole = nodes.make("add", None, tuple(c.weak_form for c in problem.statements))
         for level in inner_surfaces(whole, domain):
             points, normals = sampling.on_surface(domain, level, 64, generator("cuts"))
             demands = [c.form for c in problem.interfaces if c.surface is level]

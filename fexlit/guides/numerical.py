@@ -11,6 +11,7 @@ from fexlit.guides.layout import Layout
 
 # A guide whose two resolutions are further apart than this is dropped.
 _CREDIBLE = 2e-3
+DISAGREE = "numerical solutions at two resolutions disagree"
 SECONDS = 6.0
 TOLERANCE = 1e-10
 
@@ -37,7 +38,7 @@ def find_guide(
             raise NoGuide(str(error)) from None
         guide = solve_on_box(layout, seconds, tolerance, start)
     if not guide.accuracy < _CREDIBLE:
-        raise NoGuide("numerical solutions at two resolutions disagree")
+        raise NoGuide(DISAGREE)
     return guide
 
 

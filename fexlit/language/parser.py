@@ -8,6 +8,7 @@ import numpy as np
 
 from fexlit.errors import FexlitError, excerpt, located, require
 from fexlit.expression import nodes
+from fexlit.expression.calculus import without_impulses
 from fexlit.expression.nodes import POINT, VECTOR, Node
 from fexlit.expression.program import constant_value
 from fexlit.language import matrices
@@ -176,7 +177,7 @@ def parse_value(text: str, scope: Scope) -> Value:
 
 def parse_scalar(text: str, scope: Scope) -> Node:
     """Parse an expression that must be a scalar."""
-    return scope.as_scalar(parse_value(text, scope))
+    return without_impulses(scope.as_scalar(parse_value(text, scope)))
 
 
 def parse_constant(text: str, scope: Scope) -> Node:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fexlit.errors import FexlitError, require, suggestion
 from fexlit.expression import nodes
-from fexlit.expression.calculus import derivative
+from fexlit.expression.calculus import derivative, weak_derivative
 from fexlit.expression.functions import FUNCTIONS, SHORTHANDS, apply_function
 from fexlit.expression.nodes import HALF, Coordinate, Node, call
 from fexlit.language import matrices
@@ -166,7 +166,7 @@ class Scope:
                 value = Value(tuple(map(self._along_normal, value.parts)), value.is_vector)
             else:
                 axis = self.require_axis(name)
-                parts = tuple(derivative(part, axis) for part in value.parts)
+                parts = tuple(weak_derivative(part, axis) for part in value.parts)
                 value = Value(parts, value.is_vector or bool(axis.size))
             for part in value.parts:
                 check_size(part)

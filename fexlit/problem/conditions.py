@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fexlit.errors import FexlitError, excerpt, require, suggestion
 from fexlit.expression import nodes
-from fexlit.expression.calculus import derivative
+from fexlit.expression.calculus import derivative, without_impulses
 from fexlit.expression.nodes import UNKNOWN, Node
 from fexlit.expression.program import constant_value
 from fexlit.geometry.domain import INTERIOR, Domain, Place
@@ -30,6 +30,19 @@ class Condition(NamedTuple):
     right: Node
     place: Place
     surface: Node | None = None
+    with_impulses: Node | None = None
+
+    @classmethod
+    def parsed(cls, label: str, text: str, scope: Scope, place: Place) -> "Condition":
+        left, right = parse_relation(text, scope)
+        return cls(
+            label, without_impulses(left), without_impulses(right), place, None, left - right
+        )
+
+    @property
+    def weak_form(self) -> Node:
+        """The form, with the delta functions that come from differentiating a jump in the data."""
+        return self.with_impulses or self.form
 
     @property
     def form(self) -> Node:
@@ -61,10 +74,12 @@ def read_equation(equation: str | Callable, scope: Scope) -> Condition:
     """Read text, or a residual function whose parameters are named as in the language."""
     scope = scope.with_unknown()
     if isinstance(equation, str):
-        return Condition(" ".join(equation.split()), *parse_relation(equation, scope), INTERIOR)
+        return Condition.parsed(" ".join(equation.split()), equation, scope, INTERIOR)
     names = list(inspect.signature(equation).parameters)
     values = [parse_value("lap(u)" if name == "lap_u" else name, scope) for name in names]
-    residual = nodes.make("python", (equation, None), tuple(value.node for value in values))
+    residual = nodes.make(
+        "python", (equation, None), tuple(without_impulses(value.node) for value in values)
+    )
     require(residual.flags & UNKNOWN, "the function takes neither u nor a derivative of it")
     require(not residual.flags & nodes.VECTOR, "the function's arguments must be scalars")
     return Condition(f"residual({', '.join(names)}) = 0", residual, nodes.ZERO, INTERIOR)
@@ -98,7 +113,7 @@ def read_conditions(
         normal_axes = scope.space
     else:
         normal_axes = (scope.vector if place.axis.position and scope.vector else place.axis,)
-    return [Condition(label, *parse_relation(parts[0], scope.with_unknown(normal_axes)), place)]
+    return [Condition.parsed(label, parts[0], scope.with_unknown(normal_axes), place)]
 
 
 def _read_place(text: str, scope: Scope, domain: Domain) -> Place:

@@ -7,7 +7,7 @@ div(D*grad(u)) the flux D*grad(u).n is continuous, and since u is differentiated
 from functools import lru_cache
 
 from fexlit.expression import nodes
-from fexlit.expression.calculus import derivative, slope
+from fexlit.expression.calculus import derivative, slope, without_impulses
 from fexlit.expression.nodes import UNKNOWN, VECTOR, Node
 from fexlit.expression.printing import plain_text
 from fexlit.geometry import sampling
@@ -21,8 +21,10 @@ _STRENGTH = nodes.data("strength of the jump")
 
 
 def _outer_derivatives(node: Node) -> list[Node]:
-    if node.kind in nodes.DEFERRED or not node.flags & UNKNOWN:
-        return [node] * (node.kind in nodes.DEFERRED)
+    if node.kind in (*nodes.DEFERRED, "impulse"):
+        return [node]
+    if not node.flags & nodes.POINT:
+        return []
     return list(dict.fromkeys(found for arg in node.args for found in _outer_derivatives(arg)))
 
 
@@ -45,7 +47,7 @@ def _midway(node: Node) -> Node:
 def continuous_quantities(form: Node, domain: Domain) -> tuple[Node, ...]:
     """Return the expressions in `u` and the normal that may not jump across any surface."""
     outer = _outer_derivatives(form)
-    if any(node.kind != "derivative" for node in outer):
+    if any(node.kind not in ("derivative", "impulse") for node in outer):
         # A Hessian is no flux, so it asks for a continuous gradient.
         inner = [derivative(nodes.U, axis) * normal_component(axis) for axis in domain.axes]
         return nodes.U, *[_as_scalar(quantity, domain) for quantity in inner]
@@ -67,7 +69,7 @@ def continuous_quantities(form: Node, domain: Domain) -> tuple[Node, ...]:
     for node in outer:
         deeper = continuous_quantities(node.args[0], domain)
         found = [*found, *[quantity * _normal_along(node, domain) for quantity in deeper]]
-    scalars = [_as_scalar(quantity, domain) for quantity in found]
+    scalars = [without_impulses(_as_scalar(quantity, domain)) for quantity in found]
     return tuple(quantity for quantity in dict.fromkeys(scalars) if quantity.flags & UNKNOWN)
 
 
@@ -75,6 +77,27 @@ def _as_scalar(quantity: Node, domain: Domain) -> Node:
     if not quantity.flags & VECTOR or domain.vector is None:
         return quantity
     return nodes.sum_over(quantity * normal_component(domain.vector), domain.vector.size)
+
+
+def has_a_plain_weak_form(equation: Condition) -> bool:
+    """Whether the interface conditions say all that the equation's jumps demand.
+
+    They do not for a derivative of a delta function, for one times a derivative of u, which has no
+    value there, nor for a flux with something like sign(x) of the whole vector.
+    """
+    used = list(nodes.walk(equation.weak_form))
+    impulses = {node for node in used if node.kind == "impulse"}
+    for node in used:
+        kinds = {inner.kind for inner in nodes.walk(*node.args)} if impulses else set()
+        if "impulse" in kinds and (
+            node.kind in ("impulse", "derivative", "call", "pow")
+            or node.kind == "mul"
+            and "derivative" in kinds
+        ):
+            return False
+    fluxes = [node.args[0] for node in used if node.kind in (*nodes.DEFERRED, "impulse")]
+    steps = [n for n in nodes.walk(*fluxes) if n.kind == "call" and n.value in ("sign", "floor")]
+    return not any(step.flags & VECTOR and step.flags & nodes.POINT for step in steps)
 
 
 def inner_surfaces(root: Node, domain: Domain) -> list[Node]:
@@ -98,8 +121,8 @@ def interface_conditions(equation: Condition, domain: Domain) -> list[Condition]
             Place("interface"),
             level,
         )
-        for level in inner_surfaces(equation.form, domain)
-        for quantity in continuous_quantities(equation.form, domain)
+        for level in inner_surfaces(equation.weak_form, domain)
+        for quantity in continuous_quantities(equation.weak_form, domain)
     ]
 
 

@@ -68,7 +68,7 @@ def notes_on(sampled: SampledProblem, formula: Node, is_withdrawn: bool) -> Iter
         )
     if is_withdrawn:
         yield (
-            "The residuals vanish, but an independent solution differs, so no claim is made. "
+            "The residuals vanish, but an independent check does not agree, so no claim is made. "
             "The problem may be ill-conditioned."
         )
 

@@ -201,7 +201,9 @@ class LayerScorer:
         fresh = (
             []
             if tried
-            else sorted(fresh, key=lambda key: key.unit != self.materials.odd_unit)[:_RENEWALS]
+            else sorted(fresh, key=lambda key: key.unit != self.materials.odd_unit)[
+                : _RENEWALS if self.fitter.values else _RENEWALS // 2
+            ]
         )
         tried += larger + fresh
         rivals = [grown[key] for key in tried] or [origin]

@@ -14,7 +14,7 @@ from fexlit.trees.tree import LAYERS, Tree
 _BEFORE_THE_GUIDE, _BEFORE_LAYERS = 1.5, 4.0
 # Then they get a share of the layers' work: a larger one at first, and when layers are so accurate
 # that a closed form is all that is left to gain.
-_EARLY_WORK, _EARLY_SHARE, _LATE_SHARE = 12.0, 0.6, 0.1
+_EARLY_WORK, _EARLY_SHARE, _LATE_SHARE = 12.0, 0.45, 0.08
 _VERY_ACCURATE, _SHARE_IF_ACCURATE = 3e-9, 3.0
 # With no limit given, a run ends after this much work, or this much on trees once layers are done.
 DEFAULT_WORK, _TREES_WITHOUT_LIMIT = 140.0, 30.0

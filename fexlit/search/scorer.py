@@ -112,7 +112,11 @@ class Scorer(nn.Module):
     def layers(self) -> LayerScorer:
         values = self._guided and self._guided.functional
         assert values is None or isinstance(values, GuideValues)
-        return LayerScorer(Materials(LayerFitter(self.problems.natural, values), self.units))
+        return LayerScorer(
+            Materials(
+                LayerFitter(self.problems.natural, values, lambda: self.is_overdue()), self.units
+            )
+        )
 
     def forward(
         self,

@@ -116,7 +116,10 @@ def operators(full: bool) -> Iterator[Trial]:
 def depth(full: bool) -> Iterator[Trial]:
     """Error against the depth of the tree, for the Poisson equation without the square."""
     sets = _paper(True, 0)[0]["model"]["operators"]
-    sets = {kind: [name for name in names if name != "square"] for kind, names in sets.items()}
+    sets = {
+        kind: [name for name in sets[kind] if name != "square"]
+        for kind in ("unary", "leaf", "binary")
+    }
     for dim in PDE_DIMENSIONS["poisson"] if full else (10,):
         for level in (2, 3, 4, 6, 8):
             stage = {"trees": [level], "steps": 5000 if full else 20}

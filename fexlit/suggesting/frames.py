@@ -80,6 +80,9 @@ class Frames:
             for offset in list(self._offsets())[:1]
             if self.initial
         ]
+        if self.products:
+            terms = [self.products[k] * nodes.output(n + 1) for n, k in enumerate(_FIRST_PRODUCTS)]
+            found = [f._replace(expression=nodes.add(f.expression, *terms)) for f in found] + found
         limits = [
             c for c in self.problem.conditions if sampling.infinite_faces(self.domain, c.place)
         ]
@@ -186,7 +189,10 @@ class Frames:
         ]
         if steps and (level := given_value(clashing[0])) and is_smooth(level):
             inside = nodes.mul(*steps)
-            frame = level + (start - level) * inside + self.sized(inside * root) * F
+            others = shapes.vanishing_on(
+                self.domain, [c.place for c in self.walls if c not in clashing]
+            )
+            frame = level + (start - level) * inside + self.sized(inside * root * others) * F
             yield Frame(frame, (root, *self.leaves.wall_fronts[:2]))
 
 

@@ -243,8 +243,9 @@ class Leaves:
             yield nodes.add(*[call("log", radius) for radius in radii])
             yield from (nodes.add(*[radius**-k for radius in radii]) for k in (1, 2))
             yield from (call("log", radius) for radius in radii[:_MAX_SINGLE_HOLES])
-        if corners := shapes.corner_distances(domain):
-            yield call("log", nodes.mul(*corners))
+        if corners := shapes.corners(domain):
+            yield call("log", nodes.mul(*[square for square, _ in corners]))
+            yield from (angle for _, angle in corners)
         if domain.is_ball:
             yield shapes.inside_ball(domain)
         for axis in self.scalars:

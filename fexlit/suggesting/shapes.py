@@ -103,11 +103,16 @@ def vanishing_on(domain: Domain, places: list[Place], steepness: int = 0) -> Nod
     return nodes.mul(*factors)
 
 
-def corner_distances(domain: Domain) -> list[Node]:
-    """Return the squared distance from each corner of a plane box, kept just above zero."""
+def corners(domain: Domain) -> list[tuple[Node, Node]]:
+    """Return the squared distance from each corner of a plane box, and the angle around it."""
     axes = space_axes(domain)
     if len(axes) != 2 or domain.vector or domain.is_ball:
         return []
     gaps = [[distance(domain, axis, side) for side in (0, 1)] for axis in axes]
-    tiny = rounded(1e-7 * np.prod(domain.half_widths[domain.space]), 1)
-    return [a**2 + b**2 + tiny for a in gaps[0] for b in gaps[1] if a and b]
+    tiny = rounded(1e-6 * np.min(domain.half_widths[domain.space]), 1)
+    return [
+        (a**2 + b**2 + tiny**2, nodes.call("atan", (a - b) / (a + b + tiny)))
+        for a in gaps[0]
+        for b in gaps[1]
+        if a and b
+    ]

@@ -142,7 +142,7 @@ def canonical(tree: Tree) -> Tree:
     if tree.kind == "unary":
         return Tree("unary", "sin" if tree.operator == "cos" else tree.operator, children)
     if tree.kind != "binary":
-        return tree
+        return tree._replace(children=children)
     if children[1] == CONSTANT:
         return children[0]
     if children[0] == CONSTANT:

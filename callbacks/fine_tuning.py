@@ -136,9 +136,16 @@ class FineTuning(Callback):
             best = presentable(problems.natural, best)
         rows = pool.front
         if not solved and not self.alternations:
-            rivals = [*pool.estimated, *filter(None, [stages and stages.plan.lineage.best])]
+            rivals = [
+                *pool.estimated,
+                *filter(None, [stages.plan.lineage.best if stages else None]),
+            ]
             best, rows = final_choice(
-                estimator, [best, *ranked[1:]], rivals, pool.front, stages and stages.accuracy
+                estimator,
+                [best, *ranked[1:]],
+                rivals,
+                pool.front,
+                stages.accuracy if stages else None,
             )
         summary = summarise(
             problems.natural,

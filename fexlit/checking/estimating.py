@@ -21,7 +21,7 @@ from fexlit.problem.interfaces import has_a_plain_weak_form
 from fexlit.seeding import generator
 
 _COMPARED_POINTS = 6000
-_PATHS, _PATHS_FOR_A_CLAIM = 1280, 128
+_PATHS, _PATHS_FOR_A_CLAIM = 2400, 128
 # A claim needs only a rough second opinion: nominal seconds, and a tolerance.
 _QUICK_GUIDE = 0.7, 1e-6
 # A claim is withdrawn if its error is above this, and this many times the guide's own.
@@ -128,7 +128,7 @@ class Estimator:
     def _near(
         self, guide: Guide, formula: Node, reference: tuple[np.ndarray, ...]
     ) -> tuple[ErrorEstimate, float]:
-        """Return the distance from the nearest solution that can be found, and that one's accuracy."""
+        """Return the distance from the nearest solution found, and that one's accuracy."""
         points, wanted, weights = reference
         found, note = evaluate(formula, points), f"; {_OTHERS}" * (not guide.is_unique)
         distance, statements = (

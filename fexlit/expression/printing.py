@@ -182,9 +182,9 @@ class Notation:
     def _hessian_product(self, left: Node, curvature: Node) -> str:
         (_, matrix), (inner, right) = curvature.value, curvature.args
         factors = [
-            left is not ONE and self.function("diag", self(left)),
-            matrix and self.matrix(matrix),
-            right is not ONE and self.function("diag", self(right)),
+            self.function("diag", self(left)) * (left is not ONE),
+            self.matrix(matrix) if matrix else "",
+            self.function("diag", self(right)) * (right is not ONE),
             self.function("hess", self(inner)),
         ]
         return reduce(self.matvec, filter(None, factors))

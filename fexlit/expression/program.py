@@ -246,7 +246,7 @@ def evaluate(
 def evaluate_all(
     expressions: Sequence[Node], points: np.ndarray, data: Mapping[str, np.ndarray] | None = None
 ) -> list[np.ndarray]:
-    """Evaluate expressions that share parts, each to an array (n, components) not to be written to."""
+    """Evaluate expressions that share parts, each to a view of shape (n, components)."""
     columns = {name: torch.from_numpy(values) for name, values in (data or {}).items()}
     outputs = compiled(*expressions).bind(torch.from_numpy(points), columns)(None)
     return [values.expand(len(points), -1).numpy() for values in outputs]

@@ -35,7 +35,8 @@ def to_data(root: Node) -> Any:
             return once(node, lambda: ["part", node.value, visit(node.args[0])])
         value = list(node.value) if isinstance(node.value, tuple) else node.value
         if node.kind == "matvec":
-            value = once(value, lambda: ["matrix", node.value.rule, node.value.entries.tolist()])
+            matrix = node.value
+            value = once(matrix, lambda: ["matrix", matrix.rule, matrix.entries.tolist()])
         return [node.kind, value, *map(visit, node.args)]
 
     return visit(root)

@@ -42,7 +42,8 @@ class Training:
 
     @classmethod
     def from_data(cls, stored: dict[str, Any]) -> Training:
-        return cls(**stored | {"layered": Layered.from_data(stored["layered"])})
+        figures = {key: value for key, value in stored.items() if key != "layered"}
+        return cls(Layered.from_data(stored["layered"]), **figures)
 
 
 @dataclass(frozen=True)

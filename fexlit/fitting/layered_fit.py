@@ -19,7 +19,7 @@ from fexlit.functionals.functional import LeastSquares, PointCounts
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.guides.values import GuideValues
-from fexlit.problem.region import given_value, initial_conditions
+from fexlit.problem.region import given_value, initial_conditions, with_region
 from fexlit.seeding import generator
 from fexlit.trees.layered import Layered
 
@@ -56,7 +56,12 @@ class LayerFitter:
     ) -> None:
         self.is_overdue = is_overdue
         self.sampled, self.values = sampled, values
-        self.domain, self.problem = sampled.functional.domain, sampled.functional.problem
+        self.functional, self.problem = sampled.functional, sampled.functional.problem
+        if isinstance(self.functional, LeastSquares) and not values and self.problem.focus is None:
+            # The values in the sampled part of an unbounded domain depend on those beyond it.
+            wider = with_region(self.problem.statements, self.problem.domain, None)
+            self.functional = self.functional.sampled_on(wider)
+        self.domain = self.functional.domain
         self._unmet: dict[tuple[Node, tuple[Node, ...]], list[bool]] = {}
         self._initial = initial_conditions(self.problem.conditions, self.domain)
 
@@ -75,7 +80,7 @@ class LayerFitter:
     def _functional_blocks(
         self, counts: PointCounts, rng: np.random.Generator, horizon: float = 1.0
     ) -> list[Block]:
-        functional = self.sampled.functional
+        functional = self.functional
         if horizon < 1 and isinstance(functional, LeastSquares):
             functional = functional.up_to(horizon, self._initial[0].place.side)
         equation, *conditions = functional.blocks(counts, rng)

@@ -46,7 +46,7 @@ class Channels:
         ]
 
     def _chain_terms(self, orders: Orders) -> list[tuple[tuple[int, ...], int]]:
-        """Return (channels of z to multiply, how often); that many derivatives of f go with them."""
+        """Return (channels of z to multiply, how often); f is derived once for each."""
         variables = [k for k, count in enumerate(orders) for _ in range(count)]
         blocks = Counter(
             tuple(

@@ -33,7 +33,7 @@ _CLIMBERS, _CLIMBING_STEPS = 4, 40
 
 
 class Estimate(NamedTuple):
-    """An eigenvalue, the standard error that sampling leaves in it, and the variance of A u / B u."""
+    """An eigenvalue, its standard error from sampling, and the variance of A u / B u."""
 
     value: float
     standard_error: float

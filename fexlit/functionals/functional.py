@@ -16,6 +16,7 @@ from fexlit.functionals.audit import Audit, Auditor
 from fexlit.functionals.blocks import Block, block_at, condition_block
 from fexlit.functionals.scales import measure_scales
 from fexlit.geometry import sampling
+from fexlit.geometry.domain import Domain
 from fexlit.problem.problem import Problem
 
 
@@ -82,9 +83,13 @@ class LeastSquares(Functional):
         place = self.domain.axes.index(self.domain.time)
         bounds[place] = (cut, bounds[place][1]) if side else (bounds[place][0], cut)
         marginals = {a: m for a, m in self.domain.marginals.items() if a != self.domain.time}
-        shorter = copy(self)
-        shorter.domain = replace(self.domain, bounds=tuple(bounds), marginals=marginals)
-        return shorter
+        return self.sampled_on(replace(self.domain, bounds=tuple(bounds), marginals=marginals))
+
+    def sampled_on(self, domain: Domain) -> "LeastSquares":
+        """Return the functional with the same scales, on the points of another region."""
+        other = copy(self)
+        other.domain = domain
+        return other
 
     def equation_block(self, count: int, rng: np.random.Generator) -> Block:
         return self.equation_at(sampling.revealing(self.domain, count, rng, decades=2.5))

@@ -36,7 +36,7 @@ class Cells(NamedTuple):
     def along(cls, origin: np.ndarray, column: int, edges: np.ndarray, ends: np.ndarray) -> Cells:
         pairs, count = np.stack([edges[:-1], edges[1:]], axis=1), len(edges) - 1
         origins = np.broadcast_to(origin, (count, len(origin)))
-        return cls(origins, np.full(count, column), *pairs.T, np.isin(pairs, ends))
+        return cls(origins, np.full(count, column), edges[:-1], edges[1:], np.isin(pairs, ends))
 
     @classmethod
     def joined(cls, parts: Sequence[Cells]) -> Cells:

@@ -5,6 +5,7 @@ functions that are singular inside it, which polynomials approach only slowly.
 """
 
 from dataclasses import replace
+from functools import reduce
 from itertools import product
 from math import factorial
 
@@ -101,7 +102,7 @@ def _linearised(block: Block, basis: _Basis, coefficients: np.ndarray) -> np.nda
     value, slopes = bound.linearised(
         [matrix @ torch.from_numpy(coefficients) for matrix in matrices]
     )
-    jacobian = sum(slope[:, None] * matrix for slope, matrix in zip(slopes, matrices, strict=True))
+    jacobian = reduce(torch.add, map(torch.mul, [slope[:, None] for slope in slopes], matrices))
     system = torch.column_stack([jacobian, value]).T * torch.from_numpy(block.weights)
     return to_rows(block, system).T.numpy()
 

@@ -64,7 +64,7 @@ class Layout:
         self.samples = sampling.uniform(domain, _PROBES, generator("layout"))
         self.equation = self.compiled(problem.equation.form)
         orders = np.max(
-            [jet.orders for jet in self.equation.jets] or [[0] * len(self.columns)], axis=0
+            [jet.orders for jet in self.equation.jets] or [(0,) * len(self.columns)], axis=0
         )
         self.axes = [AxisLayout(c, int(m)) for c, m in zip(self.columns, orders, strict=True)]
         self._require_invariance(problem.equation.form, self.samples, None)
@@ -180,7 +180,7 @@ class Layout:
             return np.nan_to_num(sizes[own] / np.abs(list(sizes.values())).max(axis=0))
 
     def viscosity_range(self) -> tuple[float, float]:
-        """Return the signed weights at which smoothing outweighs the equation, and is negligible."""
+        """Return the signed weights at which smoothing dominates, and is negligible."""
         slopes, lengths = (
             self._probe(self.problem.equation.form, self.samples, None)[1],
             self.domain.half_widths[self.columns],
@@ -208,7 +208,7 @@ class Layout:
         return wanted
 
     def _complete(self, axis: AxisLayout) -> None:
-        """Make the conditions as many as the order: drop those of an outflow, and close far ends."""
+        """Make the conditions as many as the order: drop an outflow's, and close far ends."""
         wanted = self._wanted_by_side(axis)
         if len(axis.stations) > axis.order:
             if axis.order > 1:

@@ -165,7 +165,8 @@ def march(
     stepper = _Stepper(
         collocated(layout, space, budget, layout.problem.equation.form), tableau, weights
     )
-    times, series, share, largest = [start], [], _FIRST_STEP, 0.0
+    series: list[np.ndarray] = []
+    times, share, largest = [start], _FIRST_STEP, 0.0
     shortest = tolerance if space.axes else 1e-14
     while stops:
         is_last = share * abs(span) >= 0.999 * abs(stops[0] - times[-1])

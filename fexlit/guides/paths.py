@@ -31,7 +31,9 @@ _LONGEST, _SHORTEST, _OF_THE_GAP = 0.15, 0.012, 0.45
 _NEGLIGIBLE_WEIGHT = 1e-3
 # The shares of the paths that are not waited for, and that may be unfinished in the end.
 _STRAGGLERS, _UNFINISHED = 0.01, 0.2
-_PATHS_PER_POINT = 16
+_PATHS_PER_POINT = 8
+# Errors gather in the thin tails of a region, so this share of the points comes from a wider one.
+_FROM_THE_MARGIN = 0.1
 
 
 class _Crossing(NamedTuple):
@@ -115,6 +117,9 @@ class RandomPaths:
         count = sampling.affordable(self.domain, count, 400_000)
         repeats = _PATHS_PER_POINT if count > 400 else 4
         starts = sampling.uniform(self.domain, count // repeats, rng)
+        if self.domain.region:
+            margin = 1 + int(_FROM_THE_MARGIN * len(starts))
+            starts[:margin] = sampling.revealing(self.domain, margin, rng, 0)
         with np.errstate(all="ignore"):
             totals = self._follow(formula, np.repeat(starts, repeats, axis=0), rng).reshape(
                 -1, repeats

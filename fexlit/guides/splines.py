@@ -67,7 +67,7 @@ class SplineAxis:
         return BSpline(self.knots, np.eye(width)[np.arange(self.size) % width], self.degree)
 
     def local(self, at: np.ndarray, derivative: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Return (n, degree + 1) twice: the splines that are not zero at points, and their values."""
+        """Return (n, degree + 1) twice: the splines that reach each point, and their values."""
         last = (np.searchsorted(self.knots, at, "right") - 1).clip(self.degree, self.size - 1)
         indices = last[:, None] + np.arange(-self.degree, 1)
         values = self._interleaved(at, derivative)

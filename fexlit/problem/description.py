@@ -125,7 +125,7 @@ def read_domain(ranges: Mapping, shape: object, holes: object, scope: Scope) -> 
     finite_space = len(domain.space) and np.isfinite(domain.limits[:, domain.space]).all()
     require(finite_space or not domain.is_ball, "problem.shape: a ball needs finite space ranges")
     marginals = {
-        axis: _tapering(*domain.limits[:, axis.column])
+        axis: _tapering(domain.limits[:, axis.column])
         for axis, pair in zip(scope.axes, bounds, strict=True)
         if None in pair
     }
@@ -161,14 +161,15 @@ def read_focus(focus: object, scope: Scope, domain: Domain) -> np.ndarray:
 def centred_on(domain: Domain, focus: np.ndarray) -> Domain:
     """Return the domain with each unbounded axis sampled around a point."""
     marginals = {
-        axis: _tapering(*domain.limits[:, axis.column], focus[domain.columns(axis)].mean())
+        axis: _tapering(domain.limits[:, axis.column], focus[domain.columns(axis)].mean())
         for axis in domain.marginals
     }
     return replace(domain, marginals=marginals)
 
 
-def _tapering(lower: float, upper: float, anchor: float | None = None) -> Marginal:
+def _tapering(limits: np.ndarray, anchor: float | None = None) -> Marginal:
     """Return the density for an unbounded axis: it falls off over a few units."""
+    lower, upper = limits
     if anchor is None:
         anchor = next((bound for bound in (lower, upper) if math.isfinite(bound)), 0.0)
     width = 1.5 * max(1.0, abs(anchor))

@@ -59,11 +59,12 @@ class Sensitivities:
     ) -> tuple[np.ndarray, dict[Node, np.ndarray]]:
         """Return the value (n,), and for each atom a slope that broadcasts to (n, components)."""
         values = evaluate_all([substitute(atom, formula) for atom in self.atoms], points)
+        size = self.domain.vector.size if self.domain.vector else 1
+        pairs = zip(self.atoms, map(torch.from_numpy, values), strict=True)
+        states = [v.expand(-1, size) if atom.flags & VECTOR else v for atom, v in pairs]
         columns = {name: torch.from_numpy(column) for name, column in (data or {}).items()}
         run = self._program.bind(torch.from_numpy(points), columns, whole_parameters=True)
-        value, *slopes = (
-            v.expand(len(points), -1).numpy() for v in run(list(map(torch.from_numpy, values)))
-        )
+        value, *slopes = (v.expand(len(points), -1).numpy() for v in run(states))
         places = [offset for offset, _ in self._program.parameters]
         return value[:, 0], {self.atoms[k]: slope for k, slope in zip(places, slopes, strict=True)}
 

@@ -99,7 +99,7 @@ class Problem:
                 for condition in read_conditions(entry, self.scope, self.domain, self.equation):
                     check_finite(condition, self.domain)
                     self.conditions.append(condition)
-        if eigenvalue is None:
+        if eigenvalue is None and self.focus is not None:
             self.domain = with_region(self.statements, self.domain, self.focus)
         self.interfaces = interface_conditions(self.equation, self.domain)
         with located("problem.exact"):

@@ -145,9 +145,7 @@ class PathRegion:
 def with_region(
     statements: Sequence[Condition], domain: Domain, focus: np.ndarray | None
 ) -> Domain:
-    """Return the domain, sampled where the value at the focus comes from if that is known."""
-    if focus is None:
-        return domain
+    """Return the domain, sampled where its values, or that at the focus, come from, if known."""
     try:
         return replace(domain, region=PathRegion(statements, domain, focus))
     except NotADiffusion:

@@ -44,10 +44,8 @@ def describe_region(problem: Problem, sampled: Domain) -> str:
         return f"the paths of the equation from {describe_point(problem.focus, sampled)}"
     if problem.eigenvalue:
         return "the domain, weighted by the eigenfunction"
-    ranges = [
-        f"{axis.name} in [{sampled.extent[0, axis.column]:.3g}, {sampled.extent[1, axis.column]:.3g}]"
-        for axis in sampled.marginals
-    ]
+    ends = {axis.name: sampled.extent[:, axis.column] for axis in sampled.marginals}
+    ranges = [f"{name} in [{low:.3g}, {high:.3g}]" for name, (low, high) in ends.items()]
     return (
         f"{', '.join(ranges)}, with a weight that tapers towards infinity"
         if ranges

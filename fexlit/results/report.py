@@ -30,7 +30,14 @@ from fexlit.results.terminal import (
     eigenvalue_line,
     filled_columns,
 )
-from fexlit.results.wording import WHAT_TO_TRY, dependence, error_in_words, is_unusable, short_row
+from fexlit.results.wording import (
+    WHAT_TO_TRY,
+    dependence,
+    error_in_words,
+    is_unusable,
+    row_in_words,
+    short_row,
+)
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MATH = MathMl(digits=6, named=True)
@@ -84,7 +91,8 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     status = result["status"]
     yield "<h1>Solution</h1>"
     style = "unusable" if is_unusable(result) else status
-    yield f'<p><span class="status {style}">{escape(error_in_words(result["error_estimate"]))}</span> {escape(_sentence(result["error_method"]))}</p>'
+    error, method = error_in_words(result["error_estimate"]), _sentence(result["error_method"])
+    yield f'<p><span class="status {style}">{escape(error)}</span> {escape(method)}</p>'
     yield from _formula(formula)
     yield f'<p><span class="status {status}">{status}</span> {escape(STATUS_IN_WORDS[status])}</p>'
     if result["value_at_focus"] is not None:
@@ -99,13 +107,12 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
         yield f"<p>Relative L2 error against the exact solution: {cell(result['relative_l2'])}</p>"
     as_text = "\n".join(f"{name} = {text}" for name, text in result["parts"].items())
     for text, title in ((as_text, "As text, at full precision"), (result["latex"], "As LaTeX")):
-        yield f'<details><summary>{title}</summary><code class="lines">{escape(text)}</code></details>'
+        code = f'<code class="lines">{escape(text)}</code>'
+        yield f"<details><summary>{title}</summary>{code}</details>"
     if (number := short_row(result)) is not None:
         row = result["table"][number]
         yield "<h2>A shorter formula</h2>"
-        yield _note(
-            f"Row {number} of the table: {row['fitted_constants']} constants, {error_in_words(row['error_estimate'])}."
-        )
+        yield _note(f"With {row_in_words(result, number)}.")
         yield from _formula(from_data(row["expression"]))
 
 

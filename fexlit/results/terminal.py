@@ -13,7 +13,13 @@ from fexlit.expression.storage import from_data
 from fexlit.results.explaining import WHOLE_DOMAIN
 from fexlit.results.solution import Solution
 from fexlit.results.summary import STATUS_IN_WORDS
-from fexlit.results.wording import WHAT_TO_TRY, dependence, error_in_words, is_unusable, short_row
+from fexlit.results.wording import (
+    WHAT_TO_TRY,
+    dependence,
+    is_unusable,
+    row_in_words,
+    short_row,
+)
 
 _LONGEST_FORMULA = 700
 # Of the constants of a formula in parts; the files have them all.
@@ -101,9 +107,7 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     yield from map(Text, result["notes"] + [WHAT_TO_TRY] * is_unusable(result))
     if (number := short_row(result)) is not None:
         row = result["table"][number]
-        yield Text(
-            f"Shorter, with {row['fitted_constants']} constants and {error_in_words(row['error_estimate'])} (row {number} of the table):"
-        )
+        yield Text(f"Shorter, with {row_in_words(result, number)}:")
         yield from _formula_lines(from_data(row["expression"]), _DIGITS)
     if solution.status == "approximate" and (
         solution.error_estimate is None or is_unusable(result)

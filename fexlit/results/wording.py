@@ -44,6 +44,12 @@ def short_row(result: dict[str, Any]) -> int | None:
     return short[-1] if short and result["fitted_constants"] > _SHORT else None
 
 
+def row_in_words(result: dict[str, Any], number: int) -> str:
+    row = result["table"][number]
+    error = error_in_words(row["error_estimate"])
+    return f"{row['fitted_constants']} constants ({error}; row {number} of the table)"
+
+
 def dependence(formula: Node) -> str | None:
     """Name the leaves by which a formula in parts depends on the vector x, if it does so only."""
     leaves = scalars_of_vector(formula)

@@ -53,7 +53,7 @@ class Controller(nn.Module):
                 parameter.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
 
     def make_room_in(self, saved: dict[str, Tensor], optimisers: list[dict]) -> None:
-        """Pad a saved controller that had fewer options a node, as format 1 may, and its Adam state."""
+        """Pad a saved controller and its Adam state: format 1 may have fewer options."""
         nodes, before = saved["controller.prior"].shape
         missing = self.prior.shape[1] - before
 

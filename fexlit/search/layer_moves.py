@@ -119,7 +119,7 @@ def _add_leaf(materials: Materials, layered: Layered, choice: Choice) -> Layered
 
 
 def _add_term(materials: Materials, layered: Layered, choice: Choice) -> Layered | None:
-    """Add the feature times a new output: inside the frame, unless it vanishes on the walls itself."""
+    """Add the feature times a new output: inside the frame, unless it is zero on the walls."""
     feature, count = choice.feature, len(layered.weights[-1])
     if not feature or count >= _MAX_OUTPUTS:
         return None

@@ -98,7 +98,7 @@ class LayerScorer:
         return self.fitter.train(training, slices, _iterations(training.layered), *purpose)
 
     def _start(self, sequences: Sequence[Sequence[str]], step: int, share: Share) -> LayerStep:
-        """Try small formulas in several frames, and let the best few show what a second layer does."""
+        """Try small formulas in several frames, and the best few with a second layer."""
         frames = self.materials.frames.all
         # Half of the starts take no feature, which growth can still add.
         keys = [

@@ -104,7 +104,9 @@ class Scorer(nn.Module):
     def _guided(self) -> SampledProblem | None:
         """The guide's values as a functional, if there is a guide."""
         guide, natural = self.guidance.guide, self.problems.natural
-        return guide and SampledProblem(
+        if guide is None:
+            return None
+        return SampledProblem(
             GuideValues(self.natural, guide), self._hints, natural.seed, natural.prototype
         )
 
@@ -156,7 +158,7 @@ class Scorer(nn.Module):
         trainer: Trainer | None,
     ) -> Scored:
         losses, trainings, fits, work = self.layers(
-            sequences, origin and origin.training, step, partial(share, trainer)
+            sequences, origin.training if origin else None, step, partial(share, trainer)
         )
         return Scored(
             losses,

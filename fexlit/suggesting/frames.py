@@ -138,13 +138,11 @@ class Frames:
             for c in given
             if c.place.kind == "face" and not c.place.side and c not in self.initial
         ]:
-            axis = low.place.axis
-            for high in [
-                c for c in given if axis and not axis.size and c.place == ("face", axis, 1)
-            ]:
-                assert axis is not None
-                near, far = (shapes.wall(self.domain, axis, {side}) for side in (0, 1))
-                yield (given[low] * far + given[high] * near) / (near + far)
+            across = low.place.axis
+            for high in [c for c in given if c.place == ("face", across, 1)]:
+                if across and not across.size:
+                    near, far = (shapes.wall(self.domain, across, {side}) for side in (0, 1))
+                    yield (given[low] * far + given[high] * near) / (near + far)
         yield from (value for condition, value in given.items() if condition not in self.initial)
 
     def _around(self, offset: Node, in_space: bool = True) -> Frame:

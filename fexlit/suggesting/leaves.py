@@ -24,6 +24,7 @@ from fexlit.suggesting.smoothing import Front, Spreading
 FEW_COMPONENTS = 3
 _MAX_NEIGHBOURS = 10
 _MAX_FROM_STATEMENT = 8
+_MAX_INNER_FUNCTIONS = 2
 _MAX_SINGLE_HOLES = 6
 # A larger matrix would make the formula's text too long.
 _MAX_MATRIX_IN_A_LEAF = 100
@@ -54,7 +55,7 @@ def is_smooth(node: Node) -> bool:
 
 
 def couplings(problem: Problem) -> list[Node]:
-    """Return the neighbour sums and quadratic forms that a problem's shifts and matrices suggest."""
+    """Return the neighbour sums and quadratic forms that shifts and matrices suggest."""
     vector, used = problem.domain.vector, list(nodes.walk(*[c.form for c in problem.statements]))
     if vector is None:
         return []
@@ -215,7 +216,6 @@ class Leaves:
         for profile in self.hints.profiles:
             for power in (1, 2, 3, 4):
                 yield from (nodes.sum_over(profile**power * x**k, dim) for k in (1, 2)[is_even:])
-        yield from self._power_sums()
         if self.domain.limits[0, self.vector.column] >= 0 and self.domain.region:
             yield nodes.sum_over(call("log", x), dim)
         inside = [
@@ -223,10 +223,11 @@ class Leaves:
             for n in nodes.walk(*self.data)
             if n.kind == "call" and n.flags & VECTOR and is_smooth(n)
         ]
-        yield from (nodes.sum_over(node, dim) for node in inside[:_MAX_FROM_STATEMENT])
-        for node in (
-            [n for n in nodes.walk(*self.data) if n.kind == "max"] if self.spreading else ()
-        ):
+        for power in (1, 2, 3, 4):
+            yield from (nodes.sum_over(n**power, dim) for n in inside[:_MAX_INNER_FUNCTIONS])
+        yield from self._power_sums()
+        maxima = [node for node in nodes.walk(*self.data) if node.kind == "max"]
+        for node in maxima if self.spreading else ():
             assert self.spreading is not None
             softer = (self.spreading.soft_maximum(node, Fraction(k, 6)) for k in (2, 1, 4, 8))
             yield from filter(None, softer)

@@ -97,7 +97,7 @@ class Spreading:
         )
 
     def smoothed(self, data: Node) -> tuple[Node, list[Front]]:
-        """Return data with each kink and jump spread out, and the fronts that are single numbers."""
+        """Return data with each kink and jump spread out, and the fronts that are scalars."""
         fronts: list[Front] = []
 
         def rule(node: Node) -> Node:

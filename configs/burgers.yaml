@@ -1,0 +1,7 @@
+# A sine wave steepens into a thin shock; no closed form.
+problem:
+  domain: {t: [0, 1], x: [-1, 1]}
+  equation: u_t + u*u_x = 0.01/pi*u_xx
+  conditions:
+    - u = 0 on boundary
+    - u = -sin(pi*x) on t = 0

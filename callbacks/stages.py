@@ -81,7 +81,7 @@ class ExpandingTrees(Callback):
             )
             require(
                 plain or not module.is_literal,
-                "best, base, rest, P, S, pieces, layers and power need the levenberg method",
+                "only L, X, U, B and the simple operators work without the levenberg method",
             )
             require(
                 tree != LAYERS or module.has_layers,

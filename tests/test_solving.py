@@ -64,8 +64,26 @@ def test_weights_given_as_a_list():
     assert quick(problem).relative_l2 < 1e-13
 
 
+def test_each_mode_of_the_data_gets_its_own_rate():
+    start = "u = sin(pi*x) - sin(3*pi*x)/2 + sin(6*pi*x)/5 on t = 0"
+    problem = HEAT | {"equation": "u_t = u_xx/20", "conditions": ["u = 0 on boundary", start]}
+    solution = quick(problem, {"stages": {"trees": ["modes(U(T))"], "steps": 2, "rounds": 1}})
+    assert solution.status == "proved"
+    assert "0.2*exp(-1.8*pi^2*t)*sin(6*pi*x)" in solution.formula
+
+
+def test_a_piecewise_solution_is_found_and_proved():
+    problem = {
+        "domain": {"x": [0, 2]},
+        "equation": "diff((2 + sign(x - 1))*u_x, x) = 0",
+        "conditions": ["u = 2*x on boundary"],
+    }
+    solution = quick(problem)
+    assert (solution.formula, solution.status) == ("2*x - abs(x - 1) + 1", "proved")
+
+
 def test_growth_finds_a_sum_of_modes():
-    solution = quick("wave")
+    solution = quick("wave", {"model": {"operators": {"from_statement": False}}})
     assert solution.status == "proved"
     t, x = np.random.default_rng(0).random((2, 20))
     modes = [np.cos(k * np.pi * t) * np.sin(k * np.pi * x) for k in (1, 3)]

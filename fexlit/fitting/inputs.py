@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from fexlit.expression.nodes import Coordinate
 from fexlit.functionals.sampled import SampledProblem
-from fexlit.suggesting.leaves import statement_parts
+from fexlit.suggesting.leaves import modes_among, statement_parts
 from fexlit.trees.templates import Inputs
 
 # Up to this dimension, each component of x gets a weight of its own from the start.
@@ -27,4 +27,6 @@ def leaf_inputs(sampled: SampledProblem) -> Inputs:
     problem = sampled.functional.problem
     levels = tuple(dict.fromkeys(c.surface for c in problem.interfaces if c.surface))[:_MAX_LEVELS]
     parts = statement_parts(problem, hints.from_statement)
-    return Inputs(scalars, vector, hints.profiles, ranges, parts, levels)
+    return Inputs(
+        scalars, vector, hints.profiles, ranges, parts, levels, modes_among(parts, domain.time)
+    )

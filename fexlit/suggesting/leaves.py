@@ -1,12 +1,13 @@
 """The leaves on offer to a layered formula: those that it starts with, and those it may add."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node, call
 from fexlit.expression.program import constant_value
@@ -92,6 +93,16 @@ def statement_parts(problem: Problem, from_statement: bool) -> tuple[Node, ...]:
         if part.flags & (POINT | VECTOR) == POINT and is_smooth(part)
     ]
     return tuple(dict.fromkeys(parts + usable[:_MAX_FROM_STATEMENT]))
+
+
+def modes_among(parts: Sequence[Node], time: Coordinate | None) -> tuple[Node, ...]:
+    """Return the factors of some terms that do not depend on time, if the problem has one."""
+    if time is None:
+        return ()
+    steady = [
+        [f for f in nodes.factors_of(part) if derivative(f, time) is nodes.ZERO] for part in parts
+    ]
+    return tuple(dict.fromkeys(nodes.mul(*factors) for factors in steady if factors))
 
 
 class Leaves:

@@ -38,6 +38,7 @@ class Inputs(NamedTuple):
         profiles: Fixed vectors by which the components may be weighted instead.
         ranges: The lower and upper end of each scalar, and of the first component of `x`.
         parts: The terms of the leaf `S`.
+        modes: The factors in space of the terms of the problem's data.
         levels: The expressions that are zero at the problem's interfaces.
     """
 
@@ -47,6 +48,7 @@ class Inputs(NamedTuple):
     ranges: tuple[tuple[Coordinate, float, float], ...] = ()
     parts: tuple[Node, ...] = ()
     levels: tuple[Node, ...] = ()
+    modes: tuple[Node, ...] = ()
 
 
 class Feature(NamedTuple):
@@ -177,6 +179,15 @@ class _Builder:
                 return self._monomials(int(tree.operator[1:]))
             case "statement":
                 return [Feature(part, leads=not k) for k, part in enumerate(self.inputs.parts)]
+            case "time":
+                return [
+                    Feature(nodes.coordinate(a), a) for a in self.inputs.scalars if a.name == "t"
+                ]
+            case "modes":
+                child = tree.children[0]
+                return [
+                    Feature(m * f.node) for m in self.inputs.modes for f in self.features(child)
+                ]
             case "pieces":
                 return self._pieces(tree.children[0])
             case "leaf":

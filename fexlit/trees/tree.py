@@ -2,8 +2,8 @@
 
 A tree is written as text. `L` is a leaf, `U(a)` a unary node and `B(a, b)` a binary node, each with
 an open operator. `a + b`, `a*b`, `a/b` and `exp(a)` fix the operator. `X` is the leaf with the
-identity, `P3` a polynomial of degree 3, `S` a weighted sum of parts of the statement, `pieces(a)`
-a copy of a on each side of every interface, and the name of a move is a formula found earlier.
+identity, `P3` a polynomial of degree 3, and the name of a move is a formula found earlier.
+docs/configuration.md has the rest.
 """
 
 from __future__ import annotations
@@ -106,8 +106,10 @@ def _convert(node: ast.expr, moves: Collection[str]) -> Tree:
             return Tree("leaf", "id" if name == "X" else "")
         case ast.Name(id="S"):
             return Tree("statement", "S")
-        case ast.Call(func=ast.Name(id="pieces"), args=[child], keywords=[]):
-            return Tree("pieces", "pieces", (_convert(child, moves),))
+        case ast.Name(id="T"):
+            return Tree("time", "T")
+        case ast.Call(func=ast.Name(id="pieces" | "modes" as name), args=[child], keywords=[]):
+            return Tree(name, name, (_convert(child, moves),))
         case ast.Name(id=name) if name in moves:
             return Tree("found", name)
         case ast.Name(id=name) if re.fullmatch(r"P[1-9][0-9]?", name):
@@ -123,7 +125,8 @@ def _convert(node: ast.expr, moves: Collection[str]) -> Tree:
             require(known, f"unknown operator '{name}'{suggestion(name, OPERATORS)}")
             return Tree("unary", "" if name == "U" else name, (_convert(child, moves),))
     raise FexlitError(
-        f"use L, X, S, P1 to P99, U(a), B(a, b), pieces(a), +, *, /, {', '.join(moves)}"
+        "use L, X, S, T, P1 to P99, U(a), B(a, b), pieces(a), modes(a), +, *, /, "
+        + ", ".join(moves)
     )
 
 

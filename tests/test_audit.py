@@ -201,3 +201,43 @@ def test_true_layers_fronts_pieces_and_limits_are_proved(problem, text):
     sampled = sampled_of(problem)
     assert sampled.loss(formula_in(sampled, text)) < sampled.nearly_exact
     assert status_of(sampled, text) == "proved"
+
+
+ALL_TIME, WHOLE_LINE = {"domain": {"t": [0, "inf"]}}, {"domain": {"x": ["-inf", "inf"]}}
+SOME_KINKS = "sum(relu(x - 2 + i/4))"
+
+
+@pytest.mark.parametrize(
+    ("problem", "text"),
+    [
+        (
+            LINE
+            | {"dim": 6, "equation": "lap(u) = 0", "conditions": [f"u = {SOME_KINKS} on boundary"]},
+            SOME_KINKS,
+        ),
+        (WHOLE_LINE | {"dim": 5, "equation": "lap(u) = 0"}, "sum(abs(x - 200))"),
+        (
+            {
+                "domain": {"t": [0, 1], "x": [0, "inf"]},
+                "equation": "u_t + x^2*u_xx = 0",
+                "conditions": ["u = max(x - 100, 0) on t = 1"],
+            },
+            "max(x - 100, 0)",
+        ),
+        (ALL_TIME | {"equation": "u_t = 0", "conditions": ["u = 1 on t = 0"]}, "2 + sign(t - 100)"),
+        (ALL_TIME | {"equation": "u_t = u^2", "conditions": ["u = 1/100 on t = 0"]}, "1/(100 - t)"),
+        *[
+            (
+                WHOLE_LINE
+                | {
+                    "eigenvalue": "k",
+                    "equation": f"-u_xx + (x^2 - {depth}*exp(-(x - {at})^2))*u = k*u",
+                },
+                "exp(-x^2/2)",
+            )
+            for depth, at in ((200, 9), (20000, 100))
+        ],
+    ],
+)
+def test_what_lies_far_out_or_in_one_component_spoils_a_claim(problem, text):
+    assert status_of(sampled_of(problem), text) == "approximate"

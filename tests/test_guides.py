@@ -271,3 +271,34 @@ def test_a_state_that_rises_in_a_single_direction_gets_no_claim():
     result = result_for(well, "exp(-sum(x^2)/2 + sum(cos(pi*i)*x)^2/d)")
     assert max(row["scaled_max"] for row in result["residuals"]) < 1e-10
     assert result["status"] == "approximate"
+
+
+@pytest.mark.parametrize(
+    ("description", "text", "error"),
+    [
+        (
+            problem(LINE, "-u_xx = 2 + 4000*exp(-(4000*(x - 0.37))^2)", "u = 0 on boundary"),
+            "x*(1 - x)",
+            0.57,
+        ),
+        (
+            problem(SPACE, "u_t = u_xx", "u = 1 + 1000*exp(-(1000*(x - 0.37))^2) on t = 0"),
+            "1",
+            0.39,
+        ),
+    ],
+)
+def test_narrow_data_are_not_overlooked(description, text, error):
+    assert result_for(description, text)["error_estimate"] == pytest.approx(error, rel=0.2)
+
+
+def test_an_excited_state_with_a_kink_gets_no_estimate():
+    well = WELL | {"dim": None, "equation": "-u_xx + x^2*u = k*u"}
+    assert result_for(well, "abs(x)*exp(-x^2/2)")["error_estimate"] is None
+
+
+def test_paths_that_reach_a_place_of_no_diffusion_stop_there():
+    backward = problem(
+        SPACE, "u_t = (1 - x^2/100)*u_xx + 20*u_x", "u = sin(x) on t = 0", focus={"t": 1, "x": 0}
+    )
+    assert np.isfinite(sampled_of(backward).samples).all()

@@ -31,6 +31,7 @@ _ELSEWHERE = 1e-3
 # Paths would miss what the audit found between the points, so this share of it counts as error.
 # A little is found beside any corner, though, where it does no harm.
 _SHARE_OF_HIDDEN, _HARMLESS = 0.03, 1e-3
+_KINK = 0.1
 _EPSILON = float(np.finfo(float).eps)
 _MANY_WEAK_SOLUTIONS = "no method applies: it has a jump, and need not be the physical solution"
 _OTHERS = "other solutions may exist"
@@ -184,7 +185,8 @@ def _of_eigenvalue(
     eigen, rng = sampled.functional, generator(sampled.seed, "gap")
     assert isinstance(eigen, LocalEigenvalue)
     ground = verdict.eigenvalue if verdict and verdict.eigenvalue else eigen.estimate(formula, rng)
-    if not eigen.admits(formula):
+    has_a_kink = verdict is not None and verdict.hidden > _KINK
+    if has_a_kink or not eigen.admits(formula) or eigen.misses_a_well(formula, ground.value):
         return ErrorEstimate(
             None, "no method applies: the formula is not shaped like a ground state"
         )
@@ -201,11 +203,8 @@ def _of_eigenvalue(
     )
     mismatch = sum(residual.scaled for residual in verdict.residuals[1:]) if verdict else 0.0
     hidden = _of_hidden(verdict.hidden) if verdict else 0.0
-    error = (
-        (ground.variance / np.nanmin(gaps) + 2 * ground.standard_error) / size
-        + 2 * mismatch
-        + hidden
-    )
+    gaps = [gap for gap in gaps if gap > 0] or [np.nan]
+    error = (ground.variance / min(gaps) + 2 * ground.standard_error) / size + 2 * mismatch + hidden
     if not np.isfinite(error):
         return ErrorEstimate(None, "no method applies: the Rayleigh quotient is not finite")
     return ErrorEstimate(max(float(error), _EPSILON), "Temple's bound, and the sampling error")

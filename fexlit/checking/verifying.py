@@ -16,7 +16,7 @@ from fexlit.functionals.blocks import Block, block_at, condition_block, with_fai
 from fexlit.functionals.eigen import Estimate, LocalEigenvalue, with_eigenvalue
 from fexlit.functionals.functional import LeastSquares
 from fexlit.functionals.objective import Objective
-from fexlit.functionals.regularity import Regularity
+from fexlit.functionals.regularity import Regularity, breaks_unseen
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
@@ -102,6 +102,9 @@ def verify(sampled: SampledProblem, formula: Node) -> Verdict:
             )
         ]
     trusted = sampled.regularity(formula) == Regularity.SMOOTH and functional.admits(formula)
+    trusted = trusted and not breaks_unseen(formula, domain, sampled.samples)
+    if isinstance(functional, LocalEigenvalue) and estimate:
+        trusted = trusted and not functional.misses_a_well(formula, estimate.value)
     audit, problem = functional.audit(formula), functional.problem
     if audit.has_jumps and not statements[0].is_linear:
         # Such an equation has many weak solutions, unless its own data put the kink there.
@@ -171,7 +174,7 @@ def _sample(
     both = nodes.make("add", None, (condition.form, formula))
     marks = find_landmarks(both, domain, points[:256], axis)
     centres = np.repeat([mark.point for mark in marks], 2, axis=0).reshape(-1, domain.width)
-    for k, (_, column, width, _) in enumerate(marks):
+    for k, (_, column, width, *_) in enumerate(marks):
         # A little off centre, where the data may be 0/0.
         centres[2 * k : 2 * k + 2, column] += width * np.array([-0.7, 0.4])
     inside = domain.depth(centres)

@@ -21,6 +21,7 @@ from fexlit.geometry import sampling
 from fexlit.guides.values import GuideValues
 from fexlit.problem.region import given_value, initial_conditions, with_region
 from fexlit.seeding import generator
+from fexlit.suggesting.leaves import is_smooth
 from fexlit.trees.layered import Layered
 
 _POINTS_PER_CONSTANT, _LEAST_POINTS, _POINTS_PER_LEAF = 3.5, 150, 150
@@ -34,6 +35,7 @@ _VALIDATION_POINTS = 3000
 _ALWAYS_MET = 1e-12
 # The residual counts less within this share of a half-width from the walls that fix u.
 _NEAR_A_WALL, _NEAREST_WALLS = 0.3, 3
+_LEAST_INFLUENCE = 1e-3
 # Marching in time: the first share of it, its growth, and the residual at which it grows.
 FIRST_HORIZON, _HORIZON_GROWTH, _READY_TO_MARCH = 0.125, 1.3, 3e-3
 
@@ -89,8 +91,19 @@ class LayerFitter:
             *[b.scaled(_WEIGHT_OF_CONDITIONS) for b in conditions],
         ]
 
-    def _influence(self, points: np.ndarray) -> np.ndarray | float:
-        """Weight a residual by how much error it causes, which is little beside a fixed wall."""
+    def _influence(self, points: np.ndarray) -> np.ndarray:
+        """Weight a residual by how much error it causes, which is little beside a fixed wall.
+
+        Just after a kink in the initial data, any formula's residual grows like 1/sqrt(time).
+        """
+        weights = np.ones(len(points))
+        if self.domain.time and not all(is_smooth(c.form) for c in self._initial):
+            column, side = self.domain.time.column, self._initial[0].place.side
+            weights = (
+                np.abs(points[:, column] - self.domain.limits[side, column])
+                / self.domain.half_widths[column]
+                / 2
+            )
         walls = [c for c in self.problem.conditions if c not in self._initial and given_value(c)]
         gaps = np.full(points.shape, np.inf)
         for condition in [] if self.problem.eigenvalue else walls:
@@ -98,7 +111,8 @@ class LayerFitter:
                 gap = np.abs(points[:, column] - self.domain.limits[side, column])
                 gaps[:, column] = np.minimum(gaps[:, column], gap / self.domain.half_widths[column])
         nearest = np.sort(gaps, axis=1)[:, :_NEAREST_WALLS] if np.isfinite(gaps).any() else np.inf
-        return (np.prod(np.tanh(np.atleast_2d(nearest) / _NEAR_A_WALL), axis=1) + 1e-3) ** 0.5
+        weights = weights * np.prod(np.tanh(np.atleast_2d(nearest) / _NEAR_A_WALL), axis=1)
+        return np.sqrt(weights + _LEAST_INFLUENCE)
 
     def _needed(self, layered: Layered, blocks: list[Block]) -> list[Block]:
         key = layered.frame, layered.leaves

@@ -103,7 +103,7 @@ class Auditor:
         residual = substitute(equation or self.equation.form, formula)
         tolerance = max(tolerance, TIGHTEST)
         marks = find_landmarks(formula, self.domain, self.samples)
-        near = [mark for mark in marks if not mark.is_far_out]
+        near = [mark for mark in marks if mark.is_singular or not mark.is_far_out]
         lines = self.lines + [
             line for mark in near for line in transects.through(self.domain, mark)
         ]

@@ -20,6 +20,7 @@ from fexlit.functionals.scales import measure_scales
 from fexlit.functionals.variational import as_elliptic, contracted, gradient_squared
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
+from fexlit.geometry.landmarks import find_landmarks
 from fexlit.geometry.singularities import gradient_at
 from fexlit.problem.conditions import Condition
 from fexlit.problem.problem import EIGENVALUE, Problem
@@ -29,6 +30,7 @@ from fexlit.seeding import generator
 PAPER_CUT = 3
 # In half-widths of the sampled region: far enough for exp(-|x|) to be below round-off.
 _FAR = 25
+_EMPTY, _BESIDE_A_WALL = 1e-6, 0.05
 _CLIMBERS, _CLIMBING_STEPS = 4, 40
 
 
@@ -169,6 +171,28 @@ class LocalEigenvalue(Functional):
                 ):
                     return True
         return False
+
+    def misses_a_well(self, formula: Node, eigenvalue: float) -> bool:
+        """Whether the potential is below the eigenvalue somewhere that the formula leaves empty."""
+        potential, domain = substitute(self.local, nodes.ONE), self.domain
+        along = np.linspace(0, _FAR, sampling.affordable(domain, 200, 50_000))[:, None, None]
+        directions = self.samples[:6] - self.anchor
+        rays = self.anchor + along * directions / np.abs(directions / domain.half_widths).max(
+            axis=1, keepdims=True
+        )
+        marks = [
+            mark.point
+            for mark in find_landmarks(potential, domain, self.samples)
+            if not mark.is_singular
+        ]
+        points = np.vstack([rays.reshape(-1, domain.width), *marks])
+        points = points[domain.depth(points) > _BESIDE_A_WALL]
+        with np.errstate(all="ignore"):
+            empty = np.abs(evaluate(formula, points)) < _EMPTY * np.abs(
+                evaluate(formula, self.anchor)
+            )
+            lowest = min(eigenvalue, np.quantile(evaluate(potential, self.samples), 0.5))
+            return bool((empty & (evaluate(potential, points) < lowest - 1e-9 * abs(lowest))).any())
 
     def audit(self, formula: Node, tolerance: float = 0.0) -> Audit:
         with np.errstate(all="ignore"):

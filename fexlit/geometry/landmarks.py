@@ -21,8 +21,6 @@ _TAME = 30
 NARROW = 0.02
 _WIDTHS = NARROW * 0.5 ** np.arange(34, -1, -1)
 _FAR_OUT = 1.001
-# The width of a kink or a pole, as far as it is measured.
-NARROWEST = 4 * _WIDTHS[0]
 _PER_ARGUMENT = 3
 
 
@@ -33,6 +31,7 @@ class Landmark(NamedTuple):
     column: int
     width: float
     is_far_out: bool
+    is_singular: bool
 
 
 def _steep_arguments(root: Node) -> list[Node]:
@@ -84,7 +83,10 @@ def find_landmarks(
             sizes, is_singular = np.nan_to_num(np.abs(values), nan=0).max(axis=0), kinds[argument]
             if is_singular or sizes.max() > _TAME:
                 if argument.flags & VECTOR:
-                    argument = _one_component(argument, domain, int(sizes.argmax()))
+                    # A singular function acts where its argument is least; others, where most.
+                    least = np.nan_to_num(np.abs(values), nan=np.inf).min(axis=0)
+                    position = least.argmin() if is_singular else sizes.argmax()
+                    argument = _one_component(argument, domain, int(position))
                 points = nearest_to_zero(argument, domain, samples, fixed)[0]
                 found += _measured(argument, is_singular, domain, points, samples, fixed)
     return found
@@ -122,5 +124,7 @@ def _measured(
         centre, *around = evaluate(argument, ladder)
         changes = np.abs(np.array(around) - centre) > (abs(centre) / 2 if is_singular else 0.5)
         if changes.any() and (is_singular or abs(centre) < _TAME**2):
-            found.append(Landmark(point, column, abs(offsets[changes.argmax()]), is_far_out))
+            found.append(
+                Landmark(point, column, abs(offsets[changes.argmax()]), is_far_out, is_singular)
+            )
     return found

@@ -42,10 +42,12 @@ def find_breaks(
     samples: np.ndarray,
     fixed: Coordinate | None = None,
     piecewise: bool | None = None,
+    reach: float = 10,
 ) -> np.ndarray:
     """Return points of the closed domain where `root` is not smooth, found from nearby samples.
 
-    The coordinate `fixed` keeps the value that it has in the samples.
+    The coordinate `fixed` keeps the value that it has in the samples. On an unbounded domain, those
+    beyond `reach` half-widths are left out.
     """
     found = [np.zeros((0, domain.width))]
     for critical in critical_expressions(root, piecewise):
@@ -54,7 +56,7 @@ def find_breaks(
             # Zero as soon as one component is.
             critical = 1 / nodes.sum_over(1 / nodes.call("abs", critical), size)
         points, is_zero = nearest_to_zero(critical, domain, samples, fixed)
-        near = (np.abs(points - domain.middle) <= 10 * domain.half_widths).all(axis=1)
+        near = (np.abs(points - domain.middle) <= reach * domain.half_widths).all(axis=1)
         found.append(points[is_zero & near])
     return np.concatenate(found)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
-from fexlit.geometry.landmarks import NARROW, NARROWEST, Landmark
+from fexlit.geometry.landmarks import NARROW, Landmark
 
 # Irregular, so that no cell ends just where data are likely to be 0/0.
 _SPLITS = np.array([0, 0.1589, 0.3307, 0.5113, 0.6779, 0.8443, 1])
@@ -115,13 +115,13 @@ def to_infinity(
 
 def through(domain: Domain, landmark: Landmark) -> list[Cells]:
     """Return a short line that resolves a narrow feature."""
-    point, column, width, _ = landmark
+    point, column, width = landmark[:3]
     half_widths = domain.half_widths
     # A line along the boundary itself would meet what the data may do there.
     share = width / half_widths[column]
-    margin = half_widths * (min(_MARGIN, share / 2) if share > NARROWEST else _MARGIN)
+    margin = half_widths * (min(_MARGIN, share / 2) if not landmark.is_singular else _MARGIN)
     origin = np.clip(point, domain.limits[0] + margin, domain.limits[1] - margin)
-    reach = point[column] + 3 * NARROW * half_widths[column] * np.array([-1, 1])
+    reach = point[column] + max(3 * NARROW * half_widths[column], 4 * width) * np.array([-1, 1])
     near = point[column] + width * _AROUND_A_LANDMARK
     return [
         Cells.along(

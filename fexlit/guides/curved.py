@@ -156,6 +156,8 @@ def solve_curved(
     problem, domain = functional.problem, functional.domain
     if domain.time or domain.width not in _DEGREES or not domain.is_bounded or problem.interfaces:
         raise NoGuide("no numerical method here takes its shape")
+    if problem.narrow_data:
+        raise NoGuide("its data are too narrow for polynomials")
     kinds = {condition.place.kind for condition in problem.conditions}
     if not kinds & {"boundary", "face", "periodic"} or (domain.holes and "holes" not in kinds):
         raise NoGuide(TOO_FEW_CONDITIONS)

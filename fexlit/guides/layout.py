@@ -20,6 +20,8 @@ from fexlit.seeding import generator
 
 MAX_COLUMNS = 3
 _PROBES = 12
+# Edges of the first mesh, in widths of a narrow feature of the data.
+_AROUND_NARROW_DATA = np.outer([-1, 1], [0.7, 2.5, 6, 30]).ravel()
 # A leading coefficient this far below its usual size makes an end singular, and free of conditions.
 _DEGENERATE = 1e-4
 TOO_FEW_CONDITIONS = "the problem has too few conditions to fix one solution"
@@ -38,7 +40,7 @@ class Station(NamedTuple):
 
 @dataclass
 class AxisLayout:
-    """One column: the equation's order in it, its conditions, and where the data change pieces."""
+    """One column: the equation's order in it, its conditions, and where the data change fast."""
 
     column: int
     order: int
@@ -81,6 +83,20 @@ class Layout:
         for axis in self.space:
             self._complete(axis)
         self._cut_at_interfaces()
+        for point, column, width, *_ in problem.narrow_data:
+            for axis in self.axes:
+                around = (
+                    width
+                    * _AROUND_NARROW_DATA
+                    * domain.half_widths[axis.column]
+                    / domain.half_widths[column]
+                )
+                edges, (low, high) = point[axis.column] + around, domain.extent[:, axis.column]
+                axis.kinks += tuple(
+                    e
+                    for e in edges
+                    if low < e < high and abs(e - point[axis.column]) < (high - low) / 8
+                )
 
     def compiled(self, form: Node) -> JetForm:
         return jet_form(form, nodes.output(0), self.variables)

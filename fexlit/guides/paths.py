@@ -65,6 +65,8 @@ class RandomPaths:
             for n in nodes.walk(c.form)
         ):
             raise NoGuide("random paths do not cross a jump in a coefficient")
+        if problem.narrow_data:
+            raise NoGuide("random paths would miss the narrow features of its data")
         try:
             self.side = initial[0].place.side if initial else 0
             self.diffusion = Diffusion(problem.equation.form, self.domain, 2 * self.side - 1)
@@ -73,8 +75,9 @@ class RandomPaths:
         except NotADiffusion as failure:
             raise NoGuide(str(failure)) from None
         if self.diffusion.is_timed and len(initial) != 1:
+            timed = any(c.place.axis == self.domain.time for c in problem.conditions)
             raise NoGuide(
-                TOO_FEW_CONDITIONS if not initial else "it has several initial conditions"
+                "its conditions in time are not one initial value" if timed else TOO_FEW_CONDITIONS
             )
         self.initial = next((pair for pair in self.conditions if pair[0] in initial), None)
         absorbing = [

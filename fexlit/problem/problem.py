@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from fexlit.expression.calculus import substitute
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import evaluate
 from fexlit.geometry import sampling
+from fexlit.geometry.landmarks import Landmark, find_landmarks
 from fexlit.language.parser import parse_scalar
 from fexlit.language.scope import Scope
 from fexlit.language.values import scalar
@@ -136,6 +138,27 @@ class Problem:
     def demands(self) -> list[Condition]:
         """The statements, and then what the equation implies at its interfaces."""
         return [*self.statements, *self.interfaces]
+
+    @cached_property
+    def narrow_data(self) -> list[Landmark]:
+        """The smooth features of the data that are too narrow for a mesh or for paths to meet."""
+        found = []
+        for statement in self.statements:
+            kind, axis, _ = place = statement.place
+            count, rng = sampling.affordable(self.domain, 64, 50_000), generator("narrow data")
+            if (
+                kind == "face"
+                and axis
+                and not axis.size
+                and not sampling.infinite_faces(self.domain, place)
+            ):
+                samples = sampling.on_place(self.domain, place, count, rng)[0]
+                found += find_landmarks(statement.form, self.domain, samples, axis)
+            elif kind == "interior":
+                found += find_landmarks(
+                    statement.form, self.domain, sampling.uniform(self.domain, count, rng)
+                )
+        return [mark for mark in found if not (mark.is_singular or mark.is_far_out)]
 
     def fingerprint(self) -> str:
         """Return text that is the same for two descriptions of one problem."""

@@ -1,6 +1,7 @@
 """The region on which the value at a point depends: where the equation's own paths go from it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -114,7 +115,8 @@ class PathRegion:
         durations = np.abs(times - points[:, self._time]) / self._steps
         is_held_back = rng.random(count) < _SHARE_HELD_BACK
         spread = rng.uniform(np.where(is_held_back, self._least_spread, _WIDER[0]), _WIDER[1])
-        with np.errstate(all="ignore"):
+        # Paths stop where the equation ceases to diffuse.
+        with np.errstate(all="ignore"), suppress(NotADiffusion):
             for _ in range(self._steps):
                 # With one step the coefficients are the same everywhere, and one point gives them.
                 motion = self._diffusion.motion(

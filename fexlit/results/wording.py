@@ -62,7 +62,9 @@ def dependence(formula: Node) -> str | None:
 
 def notes_on(sampled: SampledProblem, formula: Node, is_withdrawn: bool) -> Iterator[str]:
     problem = sampled.functional.problem
-    is_homogeneous = all(_vanishes_at_zero(c.form, sampled) for c in problem.statements)
+    is_homogeneous = all(
+        c.source is nodes.ZERO and _vanishes_at_zero(c.form, sampled) for c in problem.statements
+    )
     is_zero = (
         np.abs(evaluate(formula, sampled.samples)).max()
         <= _NEGLIGIBLE * sampled.functional.amplitude

@@ -19,7 +19,7 @@ from fexlit.trees.layered import Layered
 
 Share = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 _STARTS, _FINALISTS = 10, 3
-_SCREENED = 8
+_SCREENED, _FEW_LEAVES = 8, 3
 _WORK_OF_A_PROPOSAL = 0.02
 # A formula is drawn afresh only once it has this many times the constants of the last such time.
 _OUTGROWN = 1.4
@@ -107,7 +107,12 @@ class LayerScorer:
         ]
         ranked = [key for key, _ in Counter(keys).most_common()]
         one_a_frame = {key[0]: key for key in reversed(ranked)}.values()
-        chosen = list(dict.fromkeys([*one_a_frame, *ranked]))[:_STARTS]
+        # Residuals cost as the square of the leaves, so with many there is time for fewer trials.
+        is_dear = (
+            not self.fitter.values
+            and len({*self.materials.leaves.first, *frames[0].leaves}) > _FEW_LEAVES
+        )
+        chosen = list(dict.fromkeys([*one_a_frame, *ranked]))[: _STARTS // (1 + is_dear)]
 
         def first(k: int) -> Outcome:
             frame, feature, unit = chosen[k]
@@ -139,7 +144,7 @@ class LayerScorer:
         best = sorted((outcome.training for outcome in firsts), key=_priced)
         # The finalists differ in their frame or unit, since a small formula is a poor judge.
         finalists = list({(t.layered.frame, t.layered.units): t for t in reversed(best)}.values())
-        finalists = sorted(finalists, key=_priced)[:_FINALISTS]
+        finalists = sorted(finalists, key=_priced)[: _FINALISTS - is_dear]
         seconds = share([partial(second, training, k) for k, training in enumerate(finalists)])
         short = min((pair[0].training for pair in seconds), key=_priced)
         deep = min((pair[1].training for pair in seconds), key=_priced)

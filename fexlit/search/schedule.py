@@ -48,6 +48,7 @@ def default_trees(inputs: Inputs, hints: Hints, is_eigenproblem: bool) -> list[E
     later: list[Entry] = ["S + P2", "S*U(X)", "U(S + X)"] * bool(inputs.parts)
     if inputs.modes:
         later = ["modes(U(T))", *later, "S/(S + S*U(T))", "modes(U(T)*U(T))"]
+    later += ["U(X) + U(X) + X"]
     later += [f"{name}(X) + X" for name in ("abs", "sign") if name in hints.functions]
     later += ["pieces(U(X) + U(X))", "pieces(U(X)*U(X))"] * bool(inputs.levels)
     return [*first, *_CLOSED_FORMS[:_SIMPLEST], *later, *_CLOSED_FORMS[_SIMPLEST:], "P12"]

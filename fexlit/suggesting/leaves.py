@@ -26,6 +26,7 @@ FEW_COMPONENTS = 3
 _MAX_NEIGHBOURS = 10
 _MAX_FROM_STATEMENT = 8
 _MAX_INNER_FUNCTIONS = 2
+_SOFTNESSES = tuple(Fraction(k, 6) for k in (2, 1, 4, 8))
 _MAX_SINGLE_HOLES = 6
 # A larger matrix would make the formula's text too long.
 _MAX_MATRIX_IN_A_LEAF = 100
@@ -193,7 +194,7 @@ class Leaves:
                 for n in nodes.walk(*self.data)
                 if n.kind == "sum" and n.flags & POINT and is_smooth(n)
             ]
-            leaves += sums[:3] or self._power_sums()[:1]
+            leaves += sums[:3] + self._soft_maxima() or self._power_sums()[:1]
         kinks = [call("abs", c.surface) for c in self.problem.interfaces if c.surface]
         return list(dict.fromkeys(leaves + kinks[:4]))
 
@@ -209,6 +210,14 @@ class Leaves:
         return [
             leaf for leaf in dict.fromkeys(found) if leaf not in self.first and leaf.flags & POINT
         ]
+
+    def _soft_maxima(self) -> list[Node]:
+        """For a largest component in the data: together, these tell how close its rivals are."""
+        maxima = [node for node in nodes.walk(*self.data) if node.kind == "max"]
+        if not maxima or not self.spreading:
+            return []
+        softer = (self.spreading.soft_maximum(maxima[0], share) for share in _SOFTNESSES)
+        return list(filter(None, softer))
 
     def _power_sums(self) -> list[Node]:
         assert self.vector is not None
@@ -237,11 +246,6 @@ class Leaves:
         for power in (1, 2, 3, 4):
             yield from (nodes.sum_over(n**power, dim) for n in inside[:_MAX_INNER_FUNCTIONS])
         yield from self._power_sums()
-        maxima = [node for node in nodes.walk(*self.data) if node.kind == "max"]
-        for node in maxima if self.spreading else ():
-            assert self.spreading is not None
-            softer = (self.spreading.soft_maximum(node, Fraction(k, 6)) for k in (2, 1, 4, 8))
-            yield from filter(None, softer)
 
     def _of_geometry(self) -> Iterator[Node]:
         domain = self.domain

@@ -154,7 +154,11 @@ class FineTuning(Callback):
             verdict if best is solved else None,
             estimator,
         )
-        return summary | extra | {"table": table_of(rows, best, summary["error_estimate"])}
+        return (
+            summary
+            | extra
+            | {"table": table_of(rows, best, summary["error_estimate"], module.problem.unknown)}
+        )
 
     def state_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("after_steps", "completed", "progress")}

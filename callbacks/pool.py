@@ -101,4 +101,5 @@ class CandidatePool(Callback):
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         if self.leader:
-            checkpoint["solution"] = describe(self.leader, module_of(trainer).problem.domain.axes)
+            problem = module_of(trainer).problem
+            checkpoint["solution"] = describe(self.leader, problem.domain.axes, problem.unknown)

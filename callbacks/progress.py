@@ -46,7 +46,9 @@ class ProgressDisplay(ProgressBar):
         self._enabled = False
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        console = Console(stderr=True)
+        console = Console(stderr=True, soft_wrap=True)
+        for note in module_of(trainer).problem.notes if self._enabled else ():
+            console.print(Text(f"note: {note}"))
         if self._enabled and self._bar and console.is_terminal:
             self._live = Live(
                 console=console, get_renderable=self._render, transient=True, refresh_per_second=4
@@ -58,9 +60,10 @@ class ProgressDisplay(ProgressBar):
         if not (self._enabled and self._bar):
             return
         if best and best is not self._shown:
+            name = module_of(trainer).problem.unknown
             self._shown, self._formula = (
                 best,
-                f"u = {as_definitions(best.formula, digits=4)[:_SHOWN_CHARACTERS]}",
+                f"{name} = {as_definitions(best.formula, digits=4)[:_SHOWN_CHARACTERS]}",
             )
         if self._live is None and seconds - self._logged >= _LOG_SECONDS:
             self._logged = seconds

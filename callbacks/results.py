@@ -60,7 +60,8 @@ class ResultFiles(Callback):
         if not trainer.is_global_zero:
             return
         write_atomically(
-            folder.path / "solution.py", to_numpy_source(formula, module.problem.domain.axes)
+            folder.path / "solution.py",
+            to_numpy_source(formula, module.problem.domain.axes, module.problem.unknown),
         )
         entries = [
             f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"

@@ -6,6 +6,7 @@ from typing import Any
 
 from fexlit.configuration import Invocation, checked_layer, read_config
 from fexlit.errors import require
+from fexlit.problem.from_sympy import is_sympy
 from fexlit.problem.problem import Problem
 from fexlit.results.checkpoint import read_checkpoint
 from fexlit.results.solution import Solution
@@ -14,7 +15,7 @@ Config = Mapping[str, Any] | str | Path
 
 
 def solve(
-    problem: Problem | Config,
+    problem: Problem | Config | Any,
     config: Config | Sequence[Config] = (),
     *,
     seed: int | None = None,
@@ -22,22 +23,31 @@ def solve(
     root: str | Path | None = None,
     resume: str | Path | None = None,
     verbose: bool = False,
+    **description: Any,
 ) -> Solution:
     """Search for a formula, exactly as `fexlit fit` does, and write a run folder.
 
     Args:
-        problem: A `Problem`, the content of `problem:` as a dict, a whole config, or a file.
+        problem: A `Problem`, the content of `problem:` as a dict, a whole config, a file, or an
+            equation, as text or from SymPy.
         config: Further settings, as dicts or files, layered in order.
         seed: The seed; by default the config's, or 0.
         max_seconds: A limit on the time of the search.
         root: Where the run folder is made; by default checkpoints/.
         resume: A checkpoint of the same problem to go on from.
         verbose: Whether to show progress and the closing summary.
+        description: With an equation, the other keys of the problem, such as `domain`,
+            `conditions` and `define`.
 
     Raises:
         FexlitError: If the problem or the settings are not valid.
     """
     layers = [config] if isinstance(config, Mapping | str | Path) else list(config)
+    is_text = isinstance(problem, str) and "=" in problem and not _is_file(problem)
+    if is_text or is_sympy(problem) or (description and callable(problem)):
+        problem = Problem.from_dict({"equation": problem, **description})
+    else:
+        require(not description, f"{', '.join(description)} can be given only with an equation")
     if isinstance(problem, Mapping) and "problem" not in problem:
         problem = {"problem": problem}
     invocation = Invocation()
@@ -53,6 +63,13 @@ def solve(
     invocation.add_layer({} if seed is None else {"seed_everything": int(seed)})
     invocation.checkpoint = Path(resume) if resume else invocation.checkpoint
     return run(invocation, problem if isinstance(problem, Problem) else None, quiet=not verbose)
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return Path(text).is_file()
+    except (OSError, ValueError):
+        return False
 
 
 def run(invocation: Invocation, problem: Problem | None = None, quiet: bool = False) -> Solution:

@@ -15,7 +15,7 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from fexlit import callbacks
-from fexlit.configuration import FORMAT
+from fexlit.configuration import FORMAT, SHORT_OPTIONS
 from fexlit.errors import FexlitError, excerpt, require, suggestion
 from fexlit.fitting.jobs import FitSettings
 from fexlit.functionals.choice import FunctionalSettings
@@ -51,6 +51,11 @@ _TRAINER_DEFAULTS = {
 _PROBLEM_HELP = {
     "problem": "The problem, usually given in a config file; see docs/language.md.",
     "problem.dim": "The dimension of x. Any other key of the problem can be set in the same way.",
+    **{
+        flag[2:]: f"Gives the problem without a file, as in {flag} {example}."
+        + " It may be repeated." * (flag != "--equation")
+        for flag, example in SHORT_OPTIONS.items()
+    },
     "ckpt_path": "A checkpoint to go on from, in its run folder and with its settings.",
 }
 
@@ -122,7 +127,7 @@ class Application(LightningCLI):
     def instantiate_classes(self) -> None:
         if self.problem is None:
             raise FexlitError(
-                "no problem is given: pass --config FILE, with 'problem:' in the file"
+                "no problem is given: pass --config FILE, with 'problem:' in it, or --equation"
             )
         options = self.config["model"].as_dict()
         options |= {key: part(**options[key]) for key, part in _MODEL_PARTS.items()}

@@ -107,7 +107,7 @@ def _predict(options: argparse.Namespace) -> None:
     overwrites = options.output and options.output.resolve() == options.points.resolve()
     require(not overwrites, "--output would overwrite the points")
     points = read_points(options.points, solution.variables, options.decimal)
-    write_values(options.output, solution.variables, points, solution(points))
+    write_values(options.output, [*solution.variables, solution.unknown], points, solution(points))
 
 
 def _examples(options: argparse.Namespace) -> None:
@@ -143,7 +143,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = _parser().parse_args(arguments or ["--help"])
         options.run(options)
     except FexlitError as error:
-        print(f"fexlit: error: {error}", file=sys.stderr)
+        for cause in str(error).splitlines():
+            print(f"fexlit: error: {cause}", file=sys.stderr)
         return 2
     except (KeyboardInterrupt, Interrupted):
         return 130

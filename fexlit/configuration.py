@@ -10,8 +10,16 @@ import yaml
 
 from fexlit.errors import FexlitError, excerpt, require
 from fexlit.files import read_text
+from fexlit.language.tokens import split_outside_brackets
 
 FORMAT = 1
+# With an example of each. They make a file unnecessary, and apply after any config.
+SHORT_OPTIONS = {
+    "--equation": "\"y'' + y = 0\"",
+    "--domain": "'x = [0, 1]'",
+    "--condition": "'y(0) = 1'",
+    "--define": "'k = 2'",
+}
 MAX_BYTES = 5_000_000
 _MAX_VALUES = 500_000
 _PASTED = str.maketrans({"\u00a0": " ", "\u202f": " ", "“": '"', "”": '"', "\u200b": None})
@@ -46,13 +54,20 @@ _Loader.add_implicit_resolver(
 )
 
 
-def parse_yaml(text: str) -> Any:
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text.translate(_PASTED))
+def parse_yaml(written: str) -> Any:
+    text = re.sub(
+        r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), written.translate(_PASTED)
+    )
     try:
         content = yaml.load(text.replace("\t", " "), _Loader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        near = written.splitlines()[max(0, mark.line - 1) : mark.line + 1] if mark else []
+        if any(re.match(r" *\t", line) for line in near):
+            raise FexlitError(
+                f"{place}a tab in the indentation, which YAML forbids; use spaces"
+            ) from None
         raise FexlitError(f"{place}not valid YAML ({error.problem})") from None
     except FexlitError:
         raise
@@ -124,9 +139,14 @@ class Invocation:
         self.amendments: list[Any] = []
         self.settings: list[str | dict[str, Any]] = []
         self.checkpoint: Path | None = None
-        remaining = iter(arguments)
+        remaining, short = iter(arguments), dict[str, list[str]]()
         for argument in remaining:
             flag, equals, value = argument.partition("=")
+            if flag in SHORT_OPTIONS:
+                value = value if equals else next(remaining, "")
+                require(value and not value.startswith("--"), f"{flag} needs a value")
+                short.setdefault(flag, []).append(value)
+                continue
             if flag not in ("-c", "--config", "--ckpt_path", "--problem") and not flag.startswith(
                 "--problem."
             ):
@@ -140,6 +160,27 @@ class Invocation:
                 self.amendments.append((flag.split(".")[1:], parse_yaml(value)))
             else:
                 self.add_layer(read_config(value))
+        self._add_short_options(short)
+
+    def _add_short_options(self, given: dict[str, list[str]]) -> None:
+        self.amendments += [(["equation"], text) for text in given.get("--equation", [])]
+        if "--condition" in given:
+            self.amendments.append((["conditions"], given["--condition"]))
+        for flag in ("--domain", "--define"):
+            for entry in [
+                e for text in given.get(flag, []) for e in split_outside_brackets(text, "[,;]")
+            ]:
+                pair = re.fullmatch(r"\s*(.+?)(?:\s*[=:]| in )\s*(.+)", entry, re.DOTALL)
+                if pair is None:
+                    raise FexlitError(
+                        f"{flag}: write it as {SHORT_OPTIONS[flag]}, not {excerpt(entry)}"
+                    )
+                value: Any = pair[2].strip()
+                if flag == "--domain":
+                    value = split_outside_brackets(
+                        value[1:-1] if value[0] in "[(" else value, r",|\.\."
+                    )
+                self.amendments.append(([flag[2:], pair[1]], value))
 
     def add_layer(self, layer: dict[str, Any]) -> None:
         layer = dict(layer)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 
 class FexlitError(ValueError):
-    """Bad input, or a fault of the surroundings. The message is one line and names the cause."""
+    """Bad input, or a fault of the surroundings. The message has one line for each cause."""
 
 
 class Interrupted(BaseException):
@@ -37,6 +37,23 @@ def located(place: str) -> Iterator[None]:
         yield
     except FexlitError as error:
         raise FexlitError(f"{place}: {error}") from None
+
+
+class Faults:
+    """Gathers the faults of independent parts, so that all of them are reported at once."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    @contextmanager
+    def gathered(self, place: str = "") -> Iterator[None]:
+        try:
+            yield
+        except FexlitError as error:
+            self.messages.append(f"{place}: {error}" if place else str(error))
+
+    def report(self) -> None:
+        require(not self.messages, "\n".join(self.messages))
 
 
 def require(holds: object, message: str) -> None:

@@ -197,7 +197,7 @@ def _number(cell: _Cell, mark: str) -> float:
 
 
 def write_values(
-    path: Path | None, variables: Sequence[str], points: np.ndarray, values: np.ndarray
+    path: Path | None, columns: Sequence[str], points: np.ndarray, values: np.ndarray
 ) -> None:
     """Write the values as .npy, or the points and values as CSV to a file or standard output."""
     if path and path.suffix.lower() == ".npy":
@@ -206,7 +206,7 @@ def write_values(
         write_atomically(path, buffer.getvalue())
         return
     rows = [",".join(map(repr, row)) for row in np.column_stack([points, values]).tolist()]
-    text = "\n".join([",".join([*variables, "u"]), *rows]) + "\n"
+    text = "\n".join([",".join(columns), *rows]) + "\n"
     if path:
         write_atomically(path, text)
     else:

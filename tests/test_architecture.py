@@ -6,8 +6,8 @@ from helpers import ROOT
 
 # Each may import only those before it. Modules directly in fexlit/ that are not named are shared.
 LAYERS = (
-    "expression language geometry problem functionals suggesting trees guides fitting "
-    "checking finishing results baselines search callbacks application api studies cli"
+    "expression language configuration geometry problem functionals suggesting trees guides "
+    "fitting checking finishing results baselines search callbacks application api studies cli"
 )
 FIRST_TO_KNOW_LIGHTNING = "search"
 # What a layer must not know of, although it lies below.

@@ -11,6 +11,7 @@ from fexlit.fitting.candidate import Candidate
 from fexlit.geometry import sampling
 from fexlit.guides.guide import NoGuide
 from fexlit.guides.numerical import find_guide
+from fexlit.problem.symmetry import even_axes
 from fexlit.results.summary import summarise
 from fexlit.results.wording import error_in_words
 
@@ -302,3 +303,11 @@ def test_paths_that_reach_a_place_of_no_diffusion_stop_there():
         SPACE, "u_t = (1 - x^2/100)*u_xx + 20*u_x", "u = sin(x) on t = 0", focus={"t": 1, "x": 0}
     )
     assert np.isfinite(sampled_of(backward).samples).all()
+
+
+def test_a_payoff_that_is_nearly_always_zero_is_not_taken_for_zero():
+    rare = problem(SPACE, "u_t + lap(u) = 0", "u = max(mean(x) - 1.5, 0) on t = 1", **FOCUS)
+    sampled = sampled_of(rare)
+    with pytest.raises(NoGuide, match="too many dimensions"):
+        find_guide(sampled.functional)
+    assert not even_axes(sampled.functional.problem)

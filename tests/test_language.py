@@ -46,7 +46,7 @@ def test_expressions_have_their_usual_values(text, value):
         ({"equation": "u_t = u_yy"}, "unknown coordinate 'y'"),
         ({"equation": "u_t = sine(x)"}, "column 7: unknown function 'sine'; did you mean 'sin'"),
         ({"equation": "u_t = Pi"}, "did you mean 'pi'"),
-        ({"equation": "u_t = 2x"}, r"to multiply, write \*"),
+        ({"equation": "u_t = x 2"}, r"to multiply by a later number, write \*"),
         ({"equation": "x = 1"}, "u does not appear"),
         ({"equation": "u - u = 1"}, "u does not appear"),
         ({"equation": "u_t"}, "left = right"),
@@ -62,18 +62,21 @@ def test_expressions_have_their_usual_values(text, value):
         ({"equation": "u_xxxxxxx = 0"}, "up to order"),
         ({"equation": "u_t = __import__('os')"}, "unexpected character"),
         ({"equation": 5}, "expected text"),
-        ({"dim": 3}, "a vector stands where a scalar belongs"),
-        ({"dim": 3, "equation": "div(u) = 1"}, "div needs a vector"),
+        ({"dim": 3, "conditions": [], "exact": None}, "a vector stands where a scalar belongs"),
+        (
+            {"dim": 3, "equation": "div(u) = 1", "conditions": [], "exact": None},
+            "div needs a vector",
+        ),
         ({"dim": 10**9}, "problem.dim: expected a whole number"),
         ({"dim": 2.5}, "problem.dim"),
         ({"domain": {"t": [0, 1], "x": [1, 1]}}, "problem.domain.x: the range .* is empty"),
         ({"domain": {"t": [0, 1], "x": [0, "t"]}}, "must be a constant"),
         ({"domain": {"t": [0, 1], "x": 1}}, "expected a range"),
         ({"domain": {"t": [0, 1], "a b": [0, 1]}}, "is not a name"),
-        ({"conditions": ["u = 0 on x = 0.5"]}, "entry 1.*no face"),
+        ({"conditions": ["u = 0 on x = 1.5"]}, "entry 1.*outside the domain"),
         ({"conditions": ["u = 0 on boundry"]}, "did you mean 'boundary'"),
         ({"conditions": ["u = 0 on holes"]}, "no holes"),
-        ({"conditions": ["u(0) = 1"]}, "on PLACE"),
+        ({"conditions": ["u = 1"]}, "on PLACE"),
         ({"conditions": ["u = 1/x on x = 0"]}, "is not finite"),
         ({"conditions": ["u = 1/(x - 0.3) on t = 0"]}, "is not finite"),
         ({"holes": [{"centre": [0], "radius": 1}]}, "did you mean 'center'"),
@@ -136,6 +139,7 @@ def test_periodic_matches_each_derivative_below_the_order():
 
 
 WORDS = "u u_x u_t u_xx u_n x t x1 i d pi e 0 1 9 0.5 1e308 sin log sum grad lap diff dot div"
+WORDS += " du/dx d2u/dt2 d/dx ∂ ∇ Δ y' xt if else < and delta heaviside atan2 u(0,t) inf π @"
 SOUP = st.lists(st.sampled_from([*WORDS.split(), *"+-*/^(),=[] ", "**", "−", "²"]), max_size=14)
 EXPRESSIONS = st.recursive(
     st.sampled_from(["t", "x1", "sum(x)", "prod(i*x)", "2", "0.25", "pi", "e", "1/3", "1e-20"]),
@@ -151,10 +155,17 @@ EXPRESSIONS = st.recursive(
 @given(st.one_of(SOUP.map("".join), SOUP.map(" ".join), st.text(max_size=20), EXPRESSIONS))
 def test_any_text_is_understood_or_refused(text):
     changes = [{"equation": f"u_t = {text}"}, {"conditions": [f"u = 0 on {text}"]}]
+    changes += [
+        {"conditions": [f"u({text}) = {text}"]},
+        {"define": {"f(w)": text}},
+        {"equation": text},
+    ]
     for change in [*changes, {"define": {"k": text}}, {"domain": {"t": [0, 1], "x": [0, text]}}]:
+        base = {"dim": 3, "domain": HEAT["domain"], "equation": "u = 0"}
         with contextlib.suppress(FexlitError):
-            base = {"dim": 3, "domain": HEAT["domain"], "equation": "u = 0"}
             assert Problem(**base | change).domain.width == 4
+        with contextlib.suppress(FexlitError):
+            assert Problem(**base | change | {"dim": None}).domain.width == 2
 
 
 @SEEDED

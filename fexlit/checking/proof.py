@@ -201,13 +201,17 @@ def _scalar_axes(domain: Domain, axes: Sequence[Coordinate]) -> list[Coordinate]
 def _claims(residual: Node, statement: Condition, domain: Domain) -> Iterator[Any]:
     """Yield expressions that are all zero if the statement holds."""
     kind, axis, side = statement.place
-    space = _scalar_axes(domain, [axis for axis in domain.axes if axis.name != "t"])
+    space = _scalar_axes(domain, [axis for axis in domain.axes if axis != domain.time])
     has_normal = any(node.kind == "data" for node in nodes.walk(residual))
     everywhere = None if has_normal else _Translator(domain, {}, {})(residual)
     if kind == "average":
         yield _integral(everywhere, domain)
     elif kind == "interior" or (everywhere is not None and sympy.expand(everywhere) == 0):
         yield everywhere
+    elif kind == "pinned":
+        if domain.vector:
+            raise NotImplementedError
+        yield _Translator(domain, {a: to_sympy(value) for a, value in statement.pins}, {})(residual)
     elif kind == "periodic" and axis:
         for part in _scalar_axes(domain, [axis]):
             yield _on_face(residual, domain, part, 0, -1) - _on_face(residual, domain, part, 1, -1)

@@ -118,7 +118,7 @@ def verify(sampled: SampledProblem, formula: Node) -> Verdict:
     far_out = is_exact and all(
         _holds_far_out(condition, block, formula, scale, domain, rng)
         for block, scale, condition in triples
-        if block.group == 1 and not domain.is_bounded
+        if block.group == 1 and not domain.is_bounded and not condition.pins
     )
     return Verdict(residuals, trusted, estimate, far_out, audit.hidden)
 

@@ -61,7 +61,7 @@ class _NumPy(Notation):
         return f"{base}.0**{exponent}" if base.isdigit() else f"{base}**{exponent}"
 
 
-def to_numpy_source(formula: Node, axes: Sequence[Coordinate]) -> str:
+def to_numpy_source(formula: Node, axes: Sequence[Coordinate], unknown: str = "u") -> str:
     """Return a module that needs NumPy alone, and defines `u(points)`."""
     notation = _NumPy()
     *parts, (_, value) = in_parts(formula, notation).items()
@@ -69,7 +69,7 @@ def to_numpy_source(formula: Node, axes: Sequence[Coordinate]) -> str:
     width = sum(axis.size or 1 for axis in axes)
     columns = ", ".join(f"{a.name}1 to {a.name}{a.size}" if a.size else a.name for a in axes)
     lines = [
-        '"""A solution found by fexlit."""',
+        f'"""The solution {unknown}, as found by fexlit."""',
         "",
         *["import math", ""] * any(node.kind == "call" and node.value == "erf" for node in used),
         "import numpy as np",

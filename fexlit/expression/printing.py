@@ -54,8 +54,8 @@ class Notation:
     # Whether a fraction bar and a raised exponent group their contents without brackets.
     stacked = False
 
-    def __init__(self, digits: int | None = None, named: bool = False) -> None:
-        self.digits, self.named = digits, named
+    def __init__(self, digits: int | None = None, named: bool = False, unknown: str = "u") -> None:
+        self.digits, self.named, self.unknown = digits, named, unknown
         self._written_out: dict[Node, tuple[str, int]] = {}
 
     def __call__(self, node: Node) -> str:
@@ -104,7 +104,7 @@ class Notation:
 
     def derivative(self, inner: Node, axes: list[str]) -> str:
         if inner is nodes.U:
-            return "u_" + "".join(axes)
+            return f"{self.unknown}_" + "".join(axes)
         return f"diff({self(inner)}, {', '.join(axes)})"
 
     def terms(self, node: Node) -> list[tuple[bool, str]]:
@@ -169,11 +169,13 @@ class Notation:
                     axes.append(node.value.name)
                     node = node.args[0]
                 return self.derivative(node, axes[::-1]), _ATOM
+            case "impulse":
+                return self.derivative(node.args[0], [node.value.name]), _ATOM
             case "python":
                 return self.function("residual", ", ".join(map(self, node.args))), _ATOM
             case "data":
                 return self.symbol(node.value[0]), _ATOM
-        return self.symbol({"pi": "pi", "index": "i", "unknown": "u"}[node.kind]), _ATOM
+        return self.symbol({"pi": "pi", "index": "i", "unknown": self.unknown}[node.kind]), _ATOM
 
     def _trace(self, body: Node) -> str:
         curvature = next(f for f in nodes.factors_of(body) if f.kind == "curvature")

@@ -28,5 +28,12 @@ def leaf_inputs(sampled: SampledProblem) -> Inputs:
     levels = tuple(dict.fromkeys(c.surface for c in problem.interfaces if c.surface))[:_MAX_LEVELS]
     parts = statement_parts(problem, hints.from_statement)
     return Inputs(
-        scalars, vector, hints.profiles, ranges, parts, levels, modes_among(parts, domain.time)
+        scalars,
+        vector,
+        hints.profiles,
+        ranges,
+        parts,
+        levels,
+        modes_among(parts, domain.time),
+        domain.time,
     )

@@ -118,7 +118,9 @@ class LayerFitter:
         key = layered.frame, layered.leaves
         if key not in self._unmet:
             rng = generator("met")
-            few = self._functional_blocks(PointCounts(16, 8), rng)
+            few = self._functional_blocks(
+                PointCounts(16, sampling.affordable(self.domain, 200, 50_000)), rng
+            )
             rows = self._rows(layered.with_flat(rng.uniform(-1, 1, layered.size)), few)
             self._unmet[key] = [True] + [not float(r.abs().max()) < _ALWAYS_MET for r in rows[1:]]
         return [block for block, unmet in zip(blocks, self._unmet[key], strict=True) if unmet]
@@ -208,7 +210,13 @@ class LayerFitter:
     def candidate(self, training: Training) -> Candidate:
         layered = training.layered
         formula = layered.formula(
-            frozenset([*self.problem.scope.names, *[a.name for a in self.domain.axes]])
+            frozenset(
+                [
+                    self.problem.unknown,
+                    *self.problem.scope.names,
+                    *[a.name for a in self.domain.axes],
+                ]
+            )
         )
         loss = self.sampled.loss_of_rows(self._rows(layered, self.sampled.validation))
         usable = math.isfinite(loss) and self.sampled.functional.admits(formula)

@@ -53,6 +53,7 @@ class _Drawer:
         self.values[..., : len(template.given)] = template.given
         self.free = np.ones(self.values.shape, dtype=bool)
         domain = sampled.functional.domain
+        self.time = domain.time
         points = sampled.samples[:_POINTS]
         if domain.width <= 4 and not (domain.is_ball or domain.holes):
             points = np.concatenate([points, domain.extent])
@@ -122,7 +123,7 @@ class _Drawer:
             return one | self.chance(1.0 if size <= 2 else 0.4, size)
         self.turn = self.turn + 1
         one = position == self.turn % size
-        space = np.array([f.axis is not None and f.axis.name != "t" for f in mixture.features])
+        space = np.array([f.axis is not None and f.axis != self.time for f in mixture.features])
         several = np.where(self.chance(0.3), space, self.chance(0.85, size))
         several |= one & ~several.any(axis=-1, keepdims=True)
         return np.where(self.chance(self.single_share), one, several)
@@ -145,7 +146,7 @@ class _Drawer:
         upward = np.where(self.trait(mixture, "positive"), 0.8, 0.5)
         weights = np.where(rng.random(sizes.shape) < upward, sizes, -sizes)
         # Equal weights in space give the radial and diagonal functions.
-        space = [k for k, f in enumerate(mixture.features) if f.axis and f.axis.name != "t"]
+        space = [k for k, f in enumerate(mixture.features) if f.axis and f.axis != self.time]
         if len(space) > 1:
             weights[..., space] = np.where(
                 self.chance(0.4), weights[..., space[:1]], weights[..., space]

@@ -81,7 +81,7 @@ def condition_block(
         return jump_block(
             condition, domain, *sampling.on_surface(domain, condition.surface, count, rng)
         )
-    points, normals = sampling.on_place(domain, place, count, rng, spread)
+    points, normals = condition.sample(domain, count, rng, spread)
     if place.kind != "periodic":
         return block_at(condition, domain, points, normals)
     opposite = points - 2 * normals * np.where(normals, domain.half_widths, 0)

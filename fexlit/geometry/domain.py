@@ -16,9 +16,9 @@ from fexlit.expression.program import constant_value
 class Place(NamedTuple):
     """Where a condition holds.
 
-    The kind is "interior", "boundary", "holes", "face", "periodic", "average" or "interface".
-    A face has an axis and a side, 0 for the lower bound and 1 for the upper; a periodic pair of
-    faces has an axis.
+    The kind is "interior", "boundary", "holes", "face", "periodic", "average", "interface" or
+    "pinned". A face has an axis and a side, 0 for the lower bound and 1 for the upper; a periodic
+    pair of faces has an axis.
     """
 
     kind: str
@@ -90,6 +90,7 @@ class Domain:
     marginals: dict[Coordinate, Marginal] = field(default_factory=dict)
     vanishing: bool = False
     region: Region | None = None
+    time_name: str = "t"
 
     @property
     def width(self) -> int:
@@ -107,7 +108,7 @@ class Domain:
 
     @property
     def time(self) -> Coordinate | None:
-        return next((axis for axis in self.axes if axis.name == "t"), None)
+        return next((axis for axis in self.axes if axis.name == self.time_name), None)
 
     @property
     def vector(self) -> Coordinate | None:
@@ -166,7 +167,7 @@ class Domain:
     @cached_property
     def space(self) -> np.ndarray:
         """The columns that are not time."""
-        time = [axis.column for axis in self.axes if axis.name == "t"]
+        time = [self.time.column] if self.time else []
         return np.delete(np.arange(self.width), time)
 
     @cached_property

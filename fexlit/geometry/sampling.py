@@ -117,7 +117,7 @@ def revealing(domain: Domain, count: int, rng: np.random.Generator, decades: flo
 
 def _edges(domain: Domain, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return up to `count` points on all finite edges, and a step of one half-width inwards."""
-    time = [axis for axis in domain.axes if axis.name == "t"]
+    time = [domain.time] if domain.time else []
     places = [Place("face", axis, side) for axis in time for side in (0, 1)]
     places += [Place("boundary")] * bool(len(domain.space)) + [Place("holes")] * bool(domain.holes)
     shares = [2 if place.kind == "boundary" else 1 for place in places]

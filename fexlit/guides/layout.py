@@ -10,6 +10,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
 from fexlit.expression.jets import JetForm, jet_form
 from fexlit.expression.nodes import Node
+from fexlit.expression.program import constant_value
 from fexlit.functionals.blocks import normal_columns
 from fexlit.geometry import sampling
 from fexlit.guides.guide import NoGuide
@@ -31,6 +32,7 @@ class Station(NamedTuple):
     """A form that holds on a face, or with two `positions`, has the same value at both.
 
     An infinite position is the end of the truncated axis. `form` None is the equation itself.
+    Inside the axis, `outward` is 0.
     """
 
     form: Node | None
@@ -141,6 +143,14 @@ class Layout:
         self, form: Node, points: np.ndarray, normal: np.ndarray | None
     ) -> None:
         if len(self.columns) < self.domain.width:
+            # A few probes would find a payoff or a bump to be zero everywhere.
+            calls = [
+                n
+                for n in nodes.walk(form)
+                if n.kind == "max" or (n.kind == "call" and n.value not in ("sin", "cos"))
+            ]
+            if any(n.kind == "coordinate" and n.value.size for n in nodes.walk(*calls)):
+                raise NoGuide("it has too many dimensions for a numerical solution")
             other = np.roll(points, 1, axis=0)
             other[:, self.columns] = points[:, self.columns]
             one, two = (self._probe(form, p, normal)[0] for p in (points, other))
@@ -162,6 +172,13 @@ class Layout:
                     Station(condition.form, tuple(domain.limits[:, column]), 1)
                 )
             return
+        if condition.pins:
+            (axis, value), *others = condition.pins
+            if others or axis.column not in axes:
+                raise NoGuide("a condition at a single point rules out a numerical solution")
+            self._require_invariance(condition.form, self.samples, None)
+            axes[axis.column].stations.append(Station(condition.form, (constant_value(value),), 0))
+            return
         faces = sampling.faces_of(domain, condition.place)
         # The components that are not singled out are all alike, and a few stand for the rest.
         idle = [face for face in faces if face[0] not in axes]
@@ -181,7 +198,16 @@ class Layout:
     def _has_initial_data(self, axis: AxisLayout) -> bool:
         places = {station.positions for station in axis.stations}
         at_one_end = len(places) == 1 and len(min(places)) == 1 and np.isfinite(min(places)[0])
-        return bool(at_one_end) and len(axis.stations) == axis.order
+        # Steps in time know nothing of a jump on the way, so then the whole axis is solved at once.
+        surfaces = [c.surface for c in self.problem.interfaces if c.surface and _has_a_step(c.form)]
+        variable = self.domain.coordinate_at(axis.column)
+        jumps = any(derivative(surface, variable) is not nodes.ZERO for surface in surfaces)
+        return (
+            bool(at_one_end)
+            and len(axis.stations) == axis.order
+            and bool(axis.stations[0].outward)
+            and not jumps
+        )
 
     def _leading(self, axis: AxisLayout, points: np.ndarray) -> np.ndarray:
         """Return the coefficient of the highest derivative along an axis, beside the largest."""

@@ -65,6 +65,8 @@ class RandomPaths:
             for n in nodes.walk(c.form)
         ):
             raise NoGuide("random paths do not cross a jump in a coefficient")
+        if any(condition.pins for condition in problem.conditions):
+            raise NoGuide("random paths do not end at an inner place")
         if problem.narrow_data:
             raise NoGuide("random paths would miss the narrow features of its data")
         try:

@@ -3,49 +3,75 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from fexlit.errors import FexlitError, excerpt, located, require
+from fexlit.errors import FexlitError, excerpt, require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import without_impulses
 from fexlit.expression.nodes import POINT, VECTOR, Node
 from fexlit.expression.program import constant_value
-from fexlit.language import matrices
+from fexlit.language import foreign, matrices
+from fexlit.language.calls import CallReader
+from fexlit.language.cursor import COMPARISONS, MAX_NESTING, at_column
+from fexlit.language.glued import split_name
 from fexlit.language.scope import (
     MAX_ORDER,
     Scope,
     check_size,
     derivative_order,
+    heaviside,
 )
-from fexlit.language.tokens import Token, tokenize
+from fexlit.language.tokens import Token
 from fexlit.language.values import Value, elementwise, scalar
 
-MAX_NESTING = 60
 _LARGEST = Fraction(10) ** 308
 _NOT_FINITE = "a constant is not a finite real number below 1e308"
+# Without brackets, these act on the next factor alone.
+_OPERATORS = ("lap", "grad", "div", "Δ")
 
 
-class _Parser:
-    def __init__(self, text: str, scope: Scope) -> None:
-        self.tokens = tokenize(text)[::-1]
-        self.scope = scope
-        self.nesting = 0
+def _holds(symbol: str, left: Node, right: Node) -> Node:
+    if not (left - right).flags & (POINT | VECTOR):
+        return nodes.number(int(COMPARISONS[symbol](constant_value(left - right), 0)))
+    # One surface has one level, however its two sides are compared.
+    level = left - right if left.flags & POINT else right - left
+    above = (symbol[0] == ">") == bool(left.flags & POINT)
+    return heaviside(level) if above else 1 - heaviside(level)
 
-    def accept(self, *texts: str) -> str | None:
-        return self.tokens.pop().text if self.tokens[-1].text in texts else None
 
-    def expect(self, text: str) -> None:
-        if self.accept(text) is None:
-            token = self.tokens[-1]
-            adjacent = token.kind in ("name", "number") or token.text == "("
-            raise self.unexpected(token, "; to multiply, write *" * adjacent)
+class _Parser(CallReader):
+    def expression(self) -> Value:
+        """Read a sum, or `a if x < 1 else b`."""
+        value = self.sum()
+        cases: list[tuple[Value, Value]] = []
+        while self.keyword("if"):
+            require(len(cases) < MAX_NESTING, f"there are more than {MAX_NESTING} pieces")
+            cases.append((value, self.alternatives()))
+            require(self.keyword("else"), "an 'if' needs its 'else'")
+            value = self.sum()
+        for chosen, holds in reversed(cases):
+            value = elementwise(lambda a, share, b: b + share * (a - b), chosen, holds, value)
+        return value
 
-    @staticmethod
-    def unexpected(token: Token, hint: str = "") -> FexlitError:
-        if token.kind == "end":
-            return FexlitError("the expression ends too early")
-        return FexlitError(f"unexpected {excerpt(token.text)} at column {token.column}{hint}")
+    def alternatives(self) -> Value:
+        """Read comparisons joined by `and` and `or`, to 1 where they hold and 0 elsewhere."""
+        groups = [self.comparisons()]
+        while word := next(filter(self.keyword, ("and", "or")), None):
+            more = self.comparisons()
+            groups += [elementwise(nodes.mul, groups.pop(), more) if word == "and" else more]
+        return elementwise(lambda *shares: 1 - nodes.mul(*[1 - share for share in shares]), *groups)
+
+    def comparisons(self) -> Value:
+        left, steps = self.sum(), []
+        while symbol := self.accept(*COMPARISONS):
+            right = self.sum()
+            steps.append(elementwise(partial(_holds, symbol), left, right))
+            left = right
+        require(steps, "after 'if' comes a comparison with <, <=, > or >=, such as x < 1")
+        return elementwise(nodes.mul, *steps)
 
     def sum(self) -> Value:
         terms = [self.product()]
@@ -54,19 +80,52 @@ class _Parser:
             terms.append(term if sign == "+" else elementwise(Node.__neg__, term))
         return terms[0] if len(terms) == 1 else _in_range(elementwise(nodes.add, *terms))
 
+    def is_pasted_pi(self, token: Token) -> bool:
+        """A number and a pasted π have always been a plain product, even in 1/2π and e^2π."""
+        return token.text == "pi" and not self.text[token.column - 2].isalnum()
+
+    def starts_factor(self) -> bool:
+        token = self.tokens[-1]
+        is_word = token.kind in ("name", "leibniz", "number") and not self.is_keyword(token)
+        return is_word or token.text in ("(", "[")
+
+    def unwritten_factor(self) -> Value:
+        """Read a factor that has no * before it."""
+        if self.tokens[-1].kind == "number":
+            raise self.unexpected(self.tokens[-1], "; to multiply by a later number, write *")
+        if (
+            self.tokens[-1].text == "["
+            and self.previous.kind == "name"
+            and not self.tokens[-1].is_spaced
+        ):
+            raise self.unexpected(self.tokens[-1], f"; {foreign.MATHEMATICA}")
+        return self.signed()
+
     def product(self) -> Value:
-        value = self.signed()
-        factors = 1
-        while symbol := self.accept("*", "/", "@"):
+        first, value, factors = self.tokens[-1], self.signed(), 1
+        divisor: Token | None = None
+        while (symbol := self.accept("*", "/", "@")) or self.starts_factor():
             factors += 1
             require(factors <= 200, "a product has more than 200 factors")
-            operand = self.signed()
+            start, after_number = self.tokens[-1], self.previous.kind == "number"
+            operand = self.signed() if symbol else self.unwritten_factor()
+            if divisor and not symbol:
+                top, bottom, last = (
+                    self.source(first, divisor),
+                    self.source(divisor, start),
+                    self.source(start),
+                )
+                outside = f"({top}{bottom})*{last}"
+                if not start.is_spaced and not (after_number and self.is_pasted_pi(start)):
+                    raise self.ambiguous(self.source(first), outside, f"{top}({bottom}*{last})")
+                self.note(self.source(first), outside)
+            divisor = start if symbol == "/" else None
             if symbol == "@":
                 value = matrices.matmul(value, operand, self.scope.vector)
                 check_size(value.node)
                 continue
-            require(symbol == "*" or nodes.ZERO not in operand.parts, "division by zero")
-            operation = nodes.mul if symbol == "*" else Node.__truediv__
+            require(symbol != "/" or nodes.ZERO not in operand.parts, "division by zero")
+            operation = Node.__truediv__ if symbol == "/" else nodes.mul
             value = _in_range(elementwise(operation, value, operand))
         return value
 
@@ -77,42 +136,190 @@ class _Parser:
             value = self.signed()
             value = value if sign == "+" else elementwise(Node.__neg__, value)
         else:
-            value = self.atom()
+            first, value = self.tokens[-1], self.atom()
             if self.accept("^"):
+                start, is_constant = (
+                    self.tokens[-1],
+                    not value.node.flags & POINT and first.text not in self.scope.names,
+                )
                 value = _in_range(elementwise(nodes.power, value, self.signed()))
+                following, after_number = self.tokens[-1], self.previous.kind == "number"
+                # x^2y is common and plain, but e^2x and x^ab are not.
+                doubtful = self.previous.text != ")" and (
+                    is_constant and first.text != "pi" or not after_number
+                )
+                if (
+                    doubtful
+                    and self.starts_factor()
+                    and not following.is_spaced
+                    and not (after_number and self.is_pasted_pi(following))
+                ):
+                    base, exponent = self.source(first, start), self.source(start)
+                    self.unwritten_factor()
+                    last = self.source(following)
+                    raise self.ambiguous(
+                        self.source(first),
+                        f"{base}({exponent}*{last})",
+                        f"({base}{exponent})*{last}",
+                    )
         self.nesting -= 1
         return value
 
     def listed(self, closing: str) -> list[Value]:
-        entries = [self.sum()]
+        entries = [self.expression()]
         while self.accept(","):
-            entries.append(self.sum())
+            entries.append(self.expression())
         self.expect(closing)
         return entries
 
     def atom(self) -> Value:
-        token = self.tokens.pop()
+        before, token = self.previous, self.pop()
         if token.kind == "number":
             return _in_range(scalar(_literal(token.text)))
+        if token.kind == "leibniz":
+            return self.leibniz(token)
         if token.text == "(":
-            value = self.sum()
+            value = self.expression()
             self.expect(")")
             return value
         if token.text == "[":
-            return self.scope.vector_of(self.listed("]"))
-        if token.kind != "name":
+            entries = self.listed("]")
+            is_bracket = len(entries) == 1 and not (
+                self.scope.vector and self.scope.vector.size == 1
+            )
+            is_bracket = is_bracket and (
+                len(self.scope.space) != 1 or bool(self.scope.vector) or entries[0].is_vector
+            )
+            return entries[0] if is_bracket else self.scope.vector_of(entries)
+        if token.kind != "name" or self.is_keyword(token):
             raise self.unexpected(token)
-        is_call = self.accept("(")
-        if is_call and token.text == "matrix":
-            with located(f"column {token.column}"):
-                return self.matrix()
-        args = self.listed(")") if is_call else None
-        try:
-            if args is None:
-                return self.scope.lookup(token.text)
-            return _in_range(self.scope.apply(token.text, args))
-        except FexlitError as error:
-            raise FexlitError(f"column {token.column}: {error}") from None
+        if self.scope.is_function(token.text):
+            return self.function(token)
+        with at_column(token):
+            is_known = self.scope.is_defined(token.text) or self.scope.is_of_unknown(token.text)
+            if not is_known and self.unglue(token, before):
+                return self.atom()
+            value = self.scope.lookup(token.text)
+        return self.with_bracket(token, value)
+
+    def unglue(self, token: Token, before: Token) -> bool:
+        """Put the factors of a name such as xy back among the tokens, if it has any."""
+        scope, name, following = self.scope, token.text, self.tokens[-1]
+        cause = foreign.unknown_name(name, before.kind == "number", following.text)
+        require(cause is None, f"unknown name '{name}'; {cause}")
+
+        def is_factor(part: str) -> bool:
+            is_value = scope.is_defined(part) and (
+                part in scope.names or part not in ("e", "d", "i")
+            )
+            return is_value or part in (scope.unknown_name, "Δ")
+
+        def is_last(part: str) -> bool:
+            is_function = scope.is_function(part) and self.starts_factor()
+            return (
+                is_factor(part)
+                or is_function
+                or scope.is_of_unknown(part)
+                or (part, following.text) == ("e", "^")
+            )
+
+        factors = split_name(name, is_factor, is_last)
+        if not factors:
+            if following.text == "(" and not following.is_spaced:
+                scope.apply(name, [])
+            return False
+        product = "*".join(factors).replace("Δ*", "Δ")
+        if factors[0] == scope.unknown_name and all(map(scope.axis, factors[1:])):
+            raise self.ambiguous(name, f"{factors[0]}_{''.join(factors[1:])}", product)
+        if product != name:
+            self.note(name, product)
+        starts = accumulate(map(len, factors), initial=token.column)
+        self.tokens += [
+            Token("name", f, at, False) for f, at in zip(factors, starts, strict=False)
+        ][::-1]
+        return True
+
+    def function(self, token: Token) -> Value:
+        """Read a call, with or without brackets, and with a power as in sin^2 x."""
+        name, exponent = token.text, None
+        if name.rstrip("'") in self.scope.functions and self.tokens[-1].text != "(":
+            with at_column(token):
+                return self.scope.lookup(name)
+        if self.accept("^"):
+            require(
+                self.tokens[-1].kind == "number",
+                f"for an inverse, write asin and the like, not {name}^-1",
+            )
+            exponent = self.atom()
+        if self.accept("("):
+            if name == "matrix":
+                with at_column(token):
+                    return self.matrix()
+            args = self.listed(")")
+        else:
+            with at_column(token):
+                require(self.starts_factor(), f"'{name}' is a function: write {name}(...)")
+            args = [self.bare_argument(token)]
+        with at_column(token):
+            value = _in_range(self.scope.apply(name, args))
+        return _in_range(elementwise(nodes.power, value, exponent)) if exponent else value
+
+    def bare_argument(self, function: Token) -> Value:
+        """Read the 2x of sin 2x: what follows with no space in it, up to any other function."""
+        start, is_operator = self.tokens[-1], function.text in _OPERATORS
+        if start.text == "[" and not start.is_spaced:
+            raise self.unexpected(start, f"; {foreign.MATHEMATICA}")
+
+        def goes_on() -> bool:
+            return (
+                not is_operator
+                and self.starts_factor()
+                and not self.scope.is_function(self.tokens[-1].text)
+            )
+
+        factors = [self.signed()]
+        while goes_on() and not self.tokens[-1].is_spaced and len(factors) < 200:
+            factors.append(self.unwritten_factor())
+        head, argument, following = (
+            self.source(function, start),
+            self.source(start),
+            self.tokens[-1],
+        )
+        if goes_on() or (following.text == "/" and not is_operator):
+            symbol = self.accept("/") or "*"
+            rest = self.tokens[-1]
+            self.signed()
+            rest_text = symbol + self.source(rest)
+            raise self.ambiguous(
+                self.source(function),
+                f"{head}({argument}){rest_text}",
+                f"{head}({argument}{rest_text})",
+            )
+        if len(factors) > 1 or "^" in argument:
+            self.note(self.source(function), f"{head}({argument})")
+        return _in_range(elementwise(nodes.mul, *factors))
+
+    def leibniz(self, token: Token) -> Value:
+        self.nesting += 1
+        require(self.nesting <= MAX_NESTING, f"the text is nested more than {MAX_NESTING} deep")
+        if token.text:
+            with at_column(token):
+                inner = self.scope.lookup(token.text)
+        else:
+            self.accept("*")
+            require(
+                self.starts_factor(),
+                f"column {token.column}: a derivative needs something to act on",
+            )
+            inner = self.atom() if self.tokens[-1].text in ("(", "[") else self.bare_argument(token)
+            # A list of one entry is a plain bracket here.
+            inner = Value(
+                inner.parts, inner.is_vector and bool(self.scope.vector or len(inner.parts) > 1)
+            )
+        with at_column(token):
+            value = self.scope.differentiate(inner, token.along)
+        self.nesting -= 1
+        return self.with_bracket(token, value) if token.text else value
 
     def matrix(self) -> Value:
         """Read what follows `matrix(`: a file, a list of rows, or an expression in i and j."""
@@ -120,12 +327,12 @@ class _Parser:
         if self.tokens[-1].kind == "file":
             if outer.read_table is None:
                 raise FexlitError("a file cannot be read here")
-            value = matrices.constant(outer.read_table(self.tokens.pop().text), dim)
+            value = matrices.constant(outer.read_table(self.pop().text), dim)
         elif [token.text for token in self.tokens[-2:]] == ["[", "["]:
             value = matrices.constant(self.rows(), dim)
         else:
             self.scope = replace(outer, names={"j": scalar(matrices.COLUMN_INDEX), **outer.names})
-            value, self.scope = matrices.from_rule(self.sum(), dim), outer
+            value, self.scope = matrices.from_rule(self.expression(), dim), outer
         self.expect(")")
         return value
 
@@ -143,10 +350,14 @@ class _Parser:
 
     def finish(self, value: Value) -> Value:
         self.expect("")
-        for part in value.parts:
-            check_size(part)
-            require(derivative_order(part) <= MAX_ORDER, f"derivatives go up to order {MAX_ORDER}")
-        return value
+        return _checked(value)
+
+
+def _checked(value: Value) -> Value:
+    for part in value.parts:
+        check_size(part)
+        require(derivative_order(part) <= MAX_ORDER, f"derivatives go up to order {MAX_ORDER}")
+    return value
 
 
 def _literal(text: str) -> Node:
@@ -172,7 +383,7 @@ def _in_range(value: Value) -> Value:
 def parse_value(text: str, scope: Scope) -> Value:
     """Parse an expression, which may be a vector."""
     parser = _Parser(text, scope)
-    return parser.finish(parser.sum())
+    return parser.finish(parser.expression())
 
 
 def parse_scalar(text: str, scope: Scope) -> Node:
@@ -188,14 +399,28 @@ def parse_constant(text: str, scope: Scope) -> Node:
     return node
 
 
-def parse_relation(text: str, scope: Scope) -> tuple[Node, Node]:
-    """Parse `left = right` into its two sides."""
-    parser = _Parser(text, scope)
+def parse_relations(text: str, scope: Scope, is_condition: bool) -> list[tuple[Node, Node]]:
+    """Parse `left = right` into its sides. A condition may be a chain, and name places in calls."""
+    parser = _Parser(text, scope, is_condition)
     signs = sum(token.text == "=" for token in parser.tokens)
-    require(signs == 1, f"write 'left = right', with one '=' (found {signs})")
-    left = parser.sum()
-    parser.expect("=")
-    right = parser.sum()
-    form = parser.finish(_in_range(elementwise(Node.__sub__, left, right)))
-    require(form.node.flags & nodes.UNKNOWN, "the unknown u does not appear in it")
-    return scope.as_scalar(left), scope.as_scalar(right)
+    require(
+        signs == 1 or (signs and is_condition),
+        f"write 'left = right', with one '=' (found {signs})",
+    )
+    require(signs <= MAX_NESTING, f"a chain has more than {MAX_NESTING} parts")
+    sides = [parser.expression()]
+    while parser.accept("="):
+        sides.append(parser.expression())
+    parser.expect("")
+    # In a = b = 0, each is 0; that keeps each relation at one place.
+    given = [side for side in sides if not side.node.flags & nodes.UNKNOWN]
+    pairs = list(pairwise(sides))
+    if signs > 1 and len(given) == 1:
+        pairs = [(side, given[0]) for side in sides if side is not given[0]]
+    for left, right in pairs:
+        form = _checked(_in_range(elementwise(Node.__sub__, left, right)))
+        require(
+            form.node.flags & nodes.UNKNOWN,
+            f"the unknown {scope.unknown_name} does not appear in it",
+        )
+    return [(scope.as_scalar(left), scope.as_scalar(right)) for left, right in pairs]

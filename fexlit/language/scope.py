@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fexlit.language.values import Value, elementwise, scalar
 MAX_ORDER = 6
 MAX_OPERATIONS = 100_000
 MAX_DEPTH = 150
+_FIRST_STAND_IN = -1000
 
 _ARITIES = {
     **dict.fromkeys([*FUNCTIONS, *SHORTHANDS], 1),
@@ -26,8 +28,9 @@ _ARITIES = {
 }
 # No definition may take one of these names.
 FUNCTION_NAMES = (*_ARITIES, "diff")
-# A definition may take one of these, since it is a function only where a bracket follows.
+# A definition may take one of these, and then wins.
 _COUPLING_ARITIES = {"shift": 2, "hess": 1, "diag": 1, "trace": 1}
+_LATER_ARITIES = {"heaviside": 1, "Heaviside": 1, "delta": 1, "δ": 1, "atan2": 2, "Δ": 1}
 
 
 def normal_component(axis: Coordinate) -> Node:
@@ -66,6 +69,44 @@ def derivative_order(form: Node, axis: Coordinate | None = None) -> int:
     return own + max((derivative_order(arg, axis) for arg in form.args), default=0)
 
 
+def heaviside(level: Node) -> Node:
+    return (1 + call("sign", level)) / 2
+
+
+def _angle(y: Node, x: Node) -> Node:
+    return 2 * call("atan", y / ((x**2 + y**2) ** HALF + x))
+
+
+class Definition(NamedTuple):
+    """A function that a problem defines. Its body holds a stand-in for each parameter."""
+
+    parameters: tuple[str, ...]
+    body: Value
+
+    @staticmethod
+    def stand_in(position: int, name: str) -> Node:
+        return nodes.coordinate(Coordinate(name, _FIRST_STAND_IN - position))
+
+    def applied(self, name: str, args: Sequence[Value]) -> Value:
+        count, body = len(self.parameters), self.body
+        require(len(args) == count, f"{name} takes {count} argument(s)")
+        stand_ins = [self.stand_in(k, parameter) for k, parameter in enumerate(self.parameters)]
+        require(
+            name.count("'") <= MAX_ORDER * (count == 1),
+            f"{name} has too many primes for its arguments",
+        )
+        for _ in range(name.count("'")):
+            body = elementwise(lambda node: derivative(node, stand_ins[0].value), body)
+            check_size(body.node)
+        value = elementwise(
+            lambda node, *given: nodes.replace(node, dict(zip(stand_ins, given, strict=True))),
+            body,
+            *args,
+        )
+        check_size(value.node)
+        return value
+
+
 def _extreme_of_two(sign: int, a: Node, b: Node) -> Node:
     return (a + b + sign * call("abs", a - b)) / 2
 
@@ -79,7 +120,11 @@ class Scope:
     """The coordinates and definitions that an expression may use.
 
     Attributes:
-        unknown: Whether `u` may appear.
+        unknown: Whether the unknown may appear.
+        functions: The functions that the problem defines.
+        arguments: The coordinates, in the order in which a call such as u(0, t) lists them.
+        notes: Collects every reading that the user may not expect.
+        point_sources: Collects the argument of each `delta`, by its impulse.
         normal_axes: The axes along which the outward normal may point; none off the boundary.
         read_table: Returns the numbers in a file that `matrix(FILE)` names.
     """
@@ -89,6 +134,12 @@ class Scope:
     unknown: bool = False
     normal_axes: tuple[Coordinate, ...] = ()
     read_table: Callable[[str], np.ndarray] | None = None
+    unknown_name: str = "u"
+    time_name: str = "t"
+    functions: dict[str, "Definition"] = field(default_factory=dict)
+    arguments: tuple[Coordinate, ...] = ()
+    notes: dict[str, None] = field(default_factory=dict)
+    point_sources: dict[Node, Node] = field(default_factory=dict)
 
     @property
     def vector(self) -> Coordinate | None:
@@ -96,7 +147,7 @@ class Scope:
 
     @property
     def space(self) -> tuple[Coordinate, ...]:
-        return tuple(axis for axis in self.axes if axis.name != "t")
+        return tuple(axis for axis in self.axes if axis.name != self.time_name)
 
     def with_unknown(self, normal_axes: Sequence[Coordinate] = ()) -> "Scope":
         return replace(self, unknown=True, normal_axes=tuple(normal_axes))
@@ -110,6 +161,21 @@ class Scope:
         if component and self.vector and (position := int(component[1])) <= self.vector.size:
             return Coordinate(f"x{position}", self.vector.column + position - 1, 0, position)
         return None
+
+    def is_defined(self, name: str) -> bool:
+        """Whether a name is a coordinate or a value, built in or defined."""
+        built_in = ("pi", "e", *("d", "i") * bool(self.vector))
+        return name in self.names or name in built_in or self.axis(name) is not None
+
+    def is_function(self, name: str) -> bool:
+        known = (FUNCTION_NAMES, _COUPLING_ARITIES, _LATER_ARITIES, ("matrix",))
+        is_built_in = any(name in names for names in known) and not self.is_of_unknown(name)
+        return (is_built_in or name.rstrip("'") in self.functions) and not self.is_defined(name)
+
+    def is_of_unknown(self, name: str) -> bool:
+        """Whether a name is the unknown, or is spelt like one of its derivatives."""
+        own = name.rstrip("'") == self.unknown_name or name.startswith(f"{self.unknown_name}_")
+        return own and not self.is_defined(name)
 
     def require_axis(self, name: str) -> Coordinate:
         axis = self.axis(name)
@@ -129,26 +195,32 @@ class Scope:
             builtins["i"] = Value((nodes.index(self.vector.size),), True)
         if name in builtins:
             return builtins[name]
-        if name.rstrip("'") == "u" or name.startswith("u_"):
-            require(self.unknown, "the unknown u cannot appear here")
-            return self._differentiate(scalar(nodes.U), self._directions(name))
-        require(name not in FUNCTION_NAMES, f"'{name}' is a function: write {name}(...)")
+        u = self.unknown_name
+        if self.is_of_unknown(name):
+            require(self.unknown, f"the unknown {u} cannot appear here")
+            return self.differentiate(scalar(nodes.U), self._directions(name))
+        if (function := self.functions.get(name.rstrip("'"))) and all(
+            map(self.axis, function.parameters)
+        ):
+            return self.apply(name, [self.lookup(parameter) for parameter in function.parameters])
+        require(not self.is_function(name), f"'{name}' is a function: write {name}(...)")
         require(name not in ("d", "i"), f"unknown name '{name}'; it is defined only with 'dim'")
         if re.fullmatch(r"x[0-9]+", name):
             self.require_axis(name)
-        known = [*self.names, *builtins, *[axis.name for axis in self.axes], "u"]
-        known += [f"u_{axis.name * order}" for axis in self.axes for order in (1, 2)]
+        known = [*self.names, *builtins, *[axis.name for axis in self.axes], u]
+        known += [f"{u}_{axis.name * order}" for axis in self.axes for order in (1, 2)]
         raise FexlitError(f"unknown name '{name}'{suggestion(name, known)}")
 
     def _directions(self, name: str) -> list[str]:
         """Split the name of a derivative, such as u_xxt or u'', into its coordinates."""
-        if name.startswith("u'"):
+        u = self.unknown_name
+        if name.startswith(f"{u}'"):
             one_axis = len(self.axes) == 1 and not self.vector
-            require(one_axis, f"{name} needs a single coordinate; write u_x, u_t and so on")
+            require(one_axis, f"{name} needs a single coordinate; write {u}_x, {u}_t and so on")
             return [self.axes[0].name] * name.count("'")
-        require(name != "u_", "u_ must be followed by coordinates, as in u_x")
+        require(name != f"{u}_", f"{u}_ must be followed by coordinates, as in {u}_x")
         require(len(name) < 200, "the name of a derivative is too long")
-        rest, directions = name[2:], []
+        rest, directions = name[len(u) + 1 :], []
         while rest:
             prefixes = (rest[:end] for end in range(len(rest), 0, -1))
             head = next((p for p in prefixes if p == "n" or self.axis(p)), None)
@@ -158,11 +230,21 @@ class Scope:
             rest = rest[len(str(head)) :].removeprefix("_")
         return directions
 
-    def _differentiate(self, value: Value, directions: Sequence[str]) -> Value:
+    def differentiate(self, value: Value, directions: Sequence[str]) -> Value:
         require(len(directions) <= MAX_ORDER, f"derivatives go up to order {MAX_ORDER}")
         for name in directions:
+            in_a_body = any(
+                n.kind == "coordinate" and n.value.column <= _FIRST_STAND_IN
+                for n in nodes.walk(*value.parts)
+            )
+            require(
+                not in_a_body, "a function's parameter cannot be differentiated in its definition"
+            )
             if name == "n" and not self.axis("n"):
-                require(self.normal_axes, "u_n has a meaning only in a condition on a boundary")
+                require(
+                    self.normal_axes,
+                    f"{self.unknown_name}_n has a meaning only in a condition on a boundary",
+                )
                 value = Value(tuple(map(self._along_normal, value.parts)), value.is_vector)
             else:
                 axis = self.require_axis(name)
@@ -188,6 +270,18 @@ class Scope:
 
     def apply(self, name: str, args: Sequence[Value]) -> Value:
         """Return the value of a call."""
+        if function := self.functions.get(name.rstrip("'")):
+            return function.applied(name, args)
+        if name in _LATER_ARITIES:
+            require(
+                len(args) == _LATER_ARITIES[name],
+                f"{name} takes {_LATER_ARITIES[name]} argument(s)",
+            )
+            if name == "Δ":
+                return self.apply("lap", args)
+            if name == "atan2":
+                return elementwise(_angle, *args)
+            return elementwise(self._delta if name in ("delta", "δ") else heaviside, *args)
         if name in _COUPLING_ARITIES:
             return self._coupling(name, args)
         if name in ("min", "max") and len(args) == 1 and args[0].is_vector:
@@ -197,14 +291,24 @@ class Scope:
         require(not misplaced, f"{name} takes no matrix; use trace(...) or A @ v")
         if name == "diff":
             require(len(args) > 1, "write diff(expression, x, ...)")
-            axes = [arg.node.value for arg in args[1:] if arg.node.kind == "coordinate"]
-            require(len(axes) == len(args) - 1, "diff takes coordinates after the expression")
-            return self._differentiate(args[0], [axis.name for axis in axes])
+            along: list[str] = []
+            for node in (arg.node for arg in args[1:]):
+                if along and 0 < (nodes.integer(node) or 0) <= MAX_ORDER:
+                    along += along[-1:] * (int(node.value) - 1)
+                else:
+                    require(
+                        node.kind == "coordinate", "diff takes coordinates after the expression"
+                    )
+                    along.append(node.value.name)
+            return self.differentiate(args[0], along)
         if name not in _ARITIES:
-            require(name.rstrip("'") != "u", "u takes no argument; write 'u = 0 on x = 1'")
-            is_value = name in self.names or self.axis(name) or name.startswith("u_")
-            require(not is_value, f"'{name}' is not a function; to multiply, write {name}*(...)")
-            known = (*FUNCTION_NAMES, *_COUPLING_ARITIES, "matrix")
+            known = (
+                *FUNCTION_NAMES,
+                *_COUPLING_ARITIES,
+                *_LATER_ARITIES,
+                *self.functions,
+                "matrix",
+            )
             raise FexlitError(f"unknown function '{name}'{suggestion(name, known)}")
         require(len(args) == _ARITIES[name], f"{name} takes {_ARITIES[name]} argument(s)")
         require(name != "average", "average(...) must be the whole left side of a condition")
@@ -218,6 +322,23 @@ class Scope:
         if name in ("min", "max"):
             return elementwise(partial(_extreme_of_two, 1 if name == "max" else -1), *args)
         return elementwise(lambda z: apply_function(name, z), args[0])
+
+    def _delta(self, level: Node) -> Node:
+        used = {node.value for node in nodes.walk(level) if node.kind == "coordinate"}
+        axis = used.pop() if len(used) == 1 else None
+        if (
+            axis is None
+            or axis.size
+            or level.flags & nodes.UNKNOWN
+            or (slope := derivative(level, axis)).flags & nodes.POINT
+        ):
+            raise FexlitError(
+                "delta takes an expression that is linear in one coordinate, such as x - a"
+            )
+        require(slope is not nodes.ZERO, "the argument of delta must vary")
+        impulse = nodes.make("impulse", axis, (heaviside(level),))
+        self.point_sources[impulse] = level
+        return impulse / slope
 
     def _extreme(self, sign: int, value: Value) -> Value:
         require(not value.is_matrix, "max and min take no matrix")
@@ -254,7 +375,7 @@ class Scope:
         return total**HALF if name == "norm" else total
 
     def _space_derivative(self, name: str, value: Value) -> Value:
-        require(self.space, f"{name} needs a space coordinate; 't' is time")
+        require(self.space, f"{name} needs a space coordinate; '{self.time_name}' is time")
         if name == "lap":
             require(not value.is_vector, "lap needs a scalar, not a vector")
             return self._space_derivative("div", self._space_derivative("grad", value))
@@ -262,12 +383,12 @@ class Scope:
             require(not value.is_vector, "grad needs a scalar, not a vector")
             mixed = self.vector and len(self.space) > 1
             require(not mixed, "grad and lap need x to be the only space coordinate; use u_x, u_xx")
-            parts = [self._differentiate(value, [axis.name]).node for axis in self.space]
+            parts = [self.differentiate(value, [axis.name]).node for axis in self.space]
             return Value(tuple(parts), True)
         on_a_line = len(self.space) == 1 and not self.vector
         require(value.is_vector or on_a_line, "div needs a vector, not a scalar")
         pairs = zip(value.parts, self.space, strict=False)
-        slopes = tuple(self._differentiate(scalar(part), [a.name]).node for part, a in pairs)
+        slopes = tuple(self.differentiate(scalar(part), [a.name]).node for part, a in pairs)
         return scalar(self._reduce("sum", [Value(slopes, True)]))
 
     def as_scalar(self, value: Value) -> Node:

@@ -2,21 +2,23 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fexlit.errors import FexlitError, excerpt, located, require, suggestion
-from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.nodes import PI, Coordinate, Node
 from fexlit.expression.program import constant_value
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Hole, Marginal
+from fexlit.language.foreign import NO_UNITS, UNITS
 from fexlit.language.parser import parse_constant, parse_value
-from fexlit.language.scope import FUNCTION_NAMES, Scope
+from fexlit.language.scope import FUNCTION_NAMES, Definition, Scope
 from fexlit.language.tokens import normalise
-from fexlit.problem.conditions import read_bound
+from fexlit.language.values import scalar
+from fexlit.problem.statements import read_bound
 from fexlit.seeding import generator
 
 MAX_DIM = 100_000
@@ -54,8 +56,15 @@ def new_name(given: object, scope: Scope, what: str) -> str:
     name = normalise(str(given)).strip()
     is_word = isinstance(given, str) and re.fullmatch(r"[^\W\d]\w{0,39}", name)
     require(is_word and name.isidentifier(), f"{excerpt(given)} is not a name for {what}")
-    reserved = ("u", "pi", "inf", "on", "at", *FUNCTION_NAMES, *("d", "i") * bool(scope.vector))
-    taken = name in reserved or name.startswith("u_") or name in scope.names or scope.axis(name)
+    u = scope.unknown_name
+    reserved = (u, "pi", "inf", "on", "at", *FUNCTION_NAMES, *("d", "i") * bool(scope.vector))
+    taken = (
+        name in reserved
+        or (u == "u" and name.startswith("u_"))
+        or name in scope.names
+        or name in scope.functions
+        or scope.axis(name)
+    )
     require(not taken, f"'{name}' already has a meaning, so it cannot name {what}")
     return name
 
@@ -66,7 +75,7 @@ def read_axes(domain: object, dim: int | None) -> tuple[Coordinate, ...]:
     require(len(domain) <= MAX_COORDINATES, f"over {MAX_COORDINATES} coordinates; use 'dim'")
     require(dim is None or "x" in domain, "with 'dim', one coordinate must be named x")
     axes: list[Coordinate] = []
-    others = Scope((Coordinate("x", 0, dim),) if dim else ())
+    others = Scope((Coordinate("x", 0, dim),) if dim else (), unknown_name="")
     for given in domain:
         is_vector = bool(dim) and given == "x"
         name = "x" if is_vector else new_name(given, others, "a coordinate")
@@ -76,20 +85,81 @@ def read_axes(domain: object, dim: int | None) -> tuple[Coordinate, ...]:
     return tuple(axes)
 
 
-def read_definitions(define: object, scope: Scope) -> None:
+def rejoined(entries: Iterable[Any]) -> list[Any]:
+    """Mend entries that YAML has cut at a comma inside round brackets, as in [u(0, t) = 0]."""
+    mended: list[Any] = []
+    for entry in entries:
+        last = mended[-1] if mended else None
+        if (
+            isinstance(last, str)
+            and last.count("(") > last.count(")")
+            and isinstance(entry, str | int | float)
+        ):
+            mended[-1] = f"{last}, {entry}"
+        else:
+            mended.append(entry)
+    return mended
+
+
+def without_unit(text: str) -> str:
+    """Refuse `2 m`, which is a length or twice a mass."""
+    if (
+        written := re.fullmatch(r"\s*[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?\s+(\w+)\s*", text)
+    ) and written[1] in UNITS:
+        raise FexlitError(f"{NO_UNITS}; for a product, write {'*'.join(text.split())}")
+    return text
+
+
+def definitions_in(define: object) -> list[tuple[object, Any]]:
+    """Return the (name, value) pairs, with any function's head whole again."""
     if not isinstance(define, Mapping):
-        raise FexlitError("problem.define: expected names with their values, such as {k: 4*pi}")
-    require(len(define) <= MAX_ENTRIES, f"problem.define: over {MAX_ENTRIES} definitions")
-    for given, text in define.items():
-        with located("problem.define"):
-            name = new_name(given, scope, "a definition")
-        with located(f"problem.define.{name}"):
-            scope.names[name] = parse_value(as_text(text), scope)
+        raise FexlitError("expected names with their values, such as {k: 4*pi}")
+    require(len(define) <= MAX_ENTRIES, f"over {MAX_ENTRIES} definitions")
+    pairs: list[tuple[Any, Any]] = []
+    for key, value in define.items():
+        head, body = pairs[-1] if pairs else ("", "")
+        if body is None and str(head).count("(") > str(head).count(")"):
+            pairs[-1] = f"{head}, {key}", value
+        elif value is None and isinstance(body, str) and body.count("(") > body.count(")"):
+            pairs[-1] = head, f"{body}, {key}"
+        else:
+            pairs.append((key, value))
+    return pairs
+
+
+def defined_name(head: object) -> str:
+    return normalise(str(head)).partition("(")[0].strip()
+
+
+def read_definition(head: object, text: object, scope: Scope) -> None:
+    """Define a value, or with a head such as h(w), a function."""
+    call = re.fullmatch(r"([^(]*)\((.*)\)\s*", head) if isinstance(head, str) else None
+    with located("problem.define"):
+        name = new_name(call[1] if call else head, scope, "a definition")
+    with located(f"problem.define.{name}"):
+        try:
+            if not call:
+                scope.names[name] = parse_value(without_unit(as_text(text)), scope)
+                return
+            parameters = tuple(
+                new_name(p, Scope(unknown_name=""), "a parameter") for p in call[2].split(",")
+            )
+            require(len(set(parameters)) == len(parameters), "two parameters have one name")
+            stand_ins = {p: scalar(Definition.stand_in(k, p)) for k, p in enumerate(parameters)}
+            body = parse_value(as_text(text), replace(scope, names=scope.names | stand_ins))
+            scope.functions[name] = Definition(parameters, body)
+        except FexlitError:
+            # A stand-in keeps this one fault from being reported again at each use.
+            if call:
+                scope.functions[name] = Definition(tuple(call[2].split(",")), scalar(PI))
+            else:
+                scope.names[name] = scalar(PI)
+            raise
 
 
 def _read_range(pair: Any, scope: Scope) -> tuple[Node | None, Node | None]:
     require(isinstance(pair, list | tuple) and len(pair) == 2, "expected a range [lower, upper]")
-    bounds = [read_bound(as_text(bound), scope) for bound in pair]
+    bounds = [read_bound(without_unit(as_text(bound)), scope) for bound in pair]
     lower, upper = (b if isinstance(b, float) else constant_value(b) for b in bounds)
     require(lower < upper, f"the range [{lower:g}, {upper:g}] is empty")
     sizes = [abs(bound) for bound in (lower, upper) if math.isfinite(bound)]
@@ -121,7 +191,7 @@ def read_domain(ranges: Mapping, shape: object, holes: object, scope: Scope) -> 
     shape = str(shape or "box").lower()
     hint = suggestion(shape, ["box", "ball"])
     require(shape in ("box", "ball"), f"problem.shape: {excerpt(shape)} is not box or ball{hint}")
-    domain = Domain(scope.axes, tuple(bounds), shape == "ball")
+    domain = Domain(scope.axes, tuple(bounds), shape == "ball", time_name=scope.time_name)
     finite_space = len(domain.space) and np.isfinite(domain.limits[:, domain.space]).all()
     require(finite_space or not domain.is_ball, "problem.shape: a ball needs finite space ranges")
     marginals = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fexlit.errors import FexlitError, excerpt
+from fexlit.errors import FexlitError, excerpt, require
 from fexlit.expression import nodes
 from fexlit.expression.nodes import UNKNOWN, Node
 from fexlit.expression.printing import plain_text
@@ -27,7 +27,8 @@ def check_finite(condition: Condition, domain: Domain) -> None:
     if place.kind in ("interior", "average", "periodic"):
         points = sampling.uniform(domain, count, rng)
     else:
-        points = sampling.on_place(domain, place, count, rng)[0]
+        points = condition.sample(domain, count, rng)[0]
+        require(len(points), "its place lies outside the domain")
 
     def refuse(part: Node, where: np.ndarray) -> None:
         names = domain.variables[:4]

@@ -3,13 +3,16 @@
 They steer starting values and the controller's prior.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from fexlit.expression import nodes
+from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import POINT, VECTOR, Coordinate, Node
 from fexlit.expression.program import constant_value
+from fexlit.language.scope import derivative_order
 from fexlit.problem.problem import Problem
 
 _MAX_COMPONENTS = 6
@@ -23,7 +26,8 @@ class Hints:
     Attributes:
         functions: Its function names, with "/" for a varying divisor and "sqrt" for any root.
         constants: Its constant coefficients, as exact expressions.
-        rates: For each coordinate, the magnitudes that multiply it inside a function.
+        rates: For each coordinate, the magnitudes that multiply it inside a function, or that
+            solve its characteristic equation.
         components: The components of `x` that it singles out.
         profiles: Its constant vectors, such as 1 + i/d.
         from_statement: Whether whole parts of it may be used in formulas.
@@ -62,6 +66,22 @@ def _collect_rates(argument: Node, rates: dict[str, set[float]], outer: float = 
                 rates.setdefault(node.value.name, set()).add(size)
 
 
+def _characteristic_rates(problem: Problem) -> set[float]:
+    """Return the sizes of the rates and frequencies of a linear ODE with constant coefficients."""
+    form, axis = problem.equation.form - problem.equation.source, problem.domain.axes[0]
+    is_constant = all(node.kind not in ("coordinate", "data") for node in nodes.walk(form))
+    if problem.domain.width > 1 or axis.size or not (is_constant and problem.equation.is_linear):
+        return set()
+    x, orders = nodes.coordinate(axis), range(derivative_order(form), -1, -1)
+    coefficients = [
+        constant_value(nodes.replace(substitute(form, x**k), {x: nodes.ZERO})) / math.factorial(k)
+        for k in orders
+    ]
+    roots = np.roots(np.nan_to_num(coefficients))
+    sizes = np.abs([*roots.real, *roots.imag])
+    return set(sizes[sizes > 1e-9 * sizes.max(initial=0)].tolist())
+
+
 def read_hints(problem: Problem, from_statement: bool = True) -> Hints:
     functions: set[str] = set()
     constants: list[Node] = []
@@ -89,6 +109,8 @@ def read_hints(problem: Problem, from_statement: bool = True) -> Hints:
             constants += [_split_constant(part, VECTOR)[0] for part in fixed]
         elif node.kind == "index":
             constants.append(nodes.number(node.value))
+    if characteristic := _characteristic_rates(problem):
+        rates.setdefault(problem.domain.axes[0].name, set()).update(characteristic)
     if not profiles and problem.dim and _mentions_index(problem):
         profiles.append(nodes.index(problem.dim))
     constants += [b for pair in problem.domain.bounds for b in pair if b is not None]

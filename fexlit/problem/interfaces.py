@@ -6,14 +6,15 @@ div(D*grad(u)) the flux D*grad(u).n is continuous, and since u is differentiated
 
 from functools import lru_cache
 
+from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, slope, without_impulses
 from fexlit.expression.nodes import UNKNOWN, VECTOR, Node
-from fexlit.expression.printing import plain_text
+from fexlit.expression.printing import Notation, plain_text
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
 from fexlit.geometry.singularities import critical_expressions
-from fexlit.language.scope import normal_component
+from fexlit.language.scope import Scope, normal_component
 from fexlit.problem.conditions import Condition
 from fexlit.seeding import generator
 
@@ -89,6 +90,11 @@ def has_a_plain_weak_form(equation: Condition) -> bool:
     impulses = {node for node in used if node.kind == "impulse"}
     for node in used:
         kinds = {inner.kind for inner in nodes.walk(*node.args)} if impulses else set()
+        if (
+            node.kind == "mul"
+            and sum(not impulses.isdisjoint(nodes.walk(a)) for a in node.args) > 1
+        ):
+            return False
         if "impulse" in kinds and (
             node.kind in ("impulse", "derivative", "call", "pow")
             or node.kind == "mul"
@@ -98,6 +104,21 @@ def has_a_plain_weak_form(equation: Condition) -> bool:
     fluxes = [node.args[0] for node in used if node.kind in (*nodes.DEFERRED, "impulse")]
     steps = [n for n in nodes.walk(*fluxes) if n.kind == "call" and n.value in ("sign", "floor")]
     return not any(step.flags & VECTOR and step.flags & nodes.POINT for step in steps)
+
+
+def check_point_sources(equation: Condition, scope: Scope, domain: Domain) -> None:
+    """Refuse a `delta` that the interface conditions could not express, and so would lose."""
+    used = [node for node in nodes.walk(equation.weak_form) if node in scope.point_sources]
+    for impulse in used:
+        level = plain_text(scope.point_sources[impulse])
+        require(
+            inner_surfaces(impulse.args[0], domain),
+            f"delta({level}) does not lie inside the domain; state its effect as a condition",
+        )
+    require(
+        not used or has_a_plain_weak_form(equation),
+        "delta cannot be differentiated, nor multiply another delta or a derivative",
+    )
 
 
 def inner_surfaces(root: Node, domain: Domain) -> list[Node]:
@@ -111,11 +132,11 @@ def inner_surfaces(root: Node, domain: Domain) -> list[Node]:
     ]
 
 
-def interface_conditions(equation: Condition, domain: Domain) -> list[Condition]:
+def interface_conditions(equation: Condition, domain: Domain, unknown: str) -> list[Condition]:
     """Return what must be continuous wherever the equation's data change from piece to piece."""
     return [
         Condition(
-            f"{_in_words(quantity)} is continuous across {plain_text(level)} = 0",
+            f"{_in_words(quantity, domain, unknown)} is continuous across {plain_text(level)} = 0",
             quantity,
             nodes.ZERO,
             Place("interface"),
@@ -126,8 +147,10 @@ def interface_conditions(equation: Condition, domain: Domain) -> list[Condition]
     ]
 
 
-def _in_words(quantity: Node) -> str:
+def _in_words(quantity: Node, domain: Domain, unknown: str) -> str:
+    if domain.width == 1:
+        quantity = nodes.replace(quantity, {normal_component(domain.axes[0]): nodes.ONE})
     normals = [
         node for node in nodes.factors_of(quantity) if nodes.split_power(node)[0].kind == "data"
     ]
-    return plain_text(quantity / nodes.mul(*normals))
+    return Notation(unknown=unknown)(quantity / nodes.mul(*normals))

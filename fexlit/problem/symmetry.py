@@ -8,11 +8,12 @@ from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.program import evaluate
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
+from fexlit.geometry.singularities import critical_expressions
 from fexlit.problem.conditions import Condition
 from fexlit.problem.problem import Problem
 from fexlit.seeding import generator
 
-_POINTS = 12
+_POINTS = 96
 _TOLERANCE = 1e-9
 
 
@@ -51,16 +52,30 @@ def _is_even(problem: Problem, axis: Coordinate) -> bool:
         data["eigenvalue"] = np.ones((len(points), 1))
         return np.abs(evaluate(substitute(statement.form, probe), points, data))
 
-    rng = generator("mirror")
+    rng, count = generator("mirror"), sampling.affordable(domain, _POINTS, 100_000)
+    # Data can be zero at every sampled point and yet lopsided, so their pieces must match too.
+    levels = critical_expressions(
+        nodes.make("add", None, tuple(c.form for c in problem.statements)), True
+    )
+    levels = [level for level in levels if all(n.kind != "data" for n in nodes.walk(level))]
+    points = sampling.uniform(domain, 4, rng)
+    images = points.copy()
+    images[:, columns] = 2 * middle - points[:, columns]
+    mirrored = [np.abs(evaluate(level, images)).reshape(4, -1) for level in levels]
+    for own in (np.abs(evaluate(level, points)).reshape(4, -1) for level in levels):
+        if not any(np.allclose(own, other) for other in mirrored):
+            return False
     for statement in problem.statements:
         place = statement.place
         if place.kind == "periodic":
             continue
         if place.kind in ("interior", "average"):
-            points = sampling.uniform(domain, _POINTS, rng)
+            points = np.vstack(
+                [sampling.uniform(domain, count, rng), *[m.point for m in problem.narrow_data]]
+            )
             normals = np.zeros_like(points)
         else:
-            points, normals = sampling.on_place(domain, place, _POINTS, rng)
+            points, normals = statement.sample(domain, count, rng)
         images, turned = points.copy(), normals.copy()
         images[:, columns], turned[:, columns] = (
             2 * middle - points[:, columns],
@@ -70,6 +85,10 @@ def _is_even(problem: Problem, axis: Coordinate) -> bool:
             return False
         if place.axis and domain.axis_at(place.axis.column) == axis:
             place = place._replace(side=1 - place.side)
+        if any(
+            not np.allclose(images[:, a.column], points[:, a.column]) for a, _ in statement.pins
+        ):
+            return False
         own = residual(statement, points, normals)
         if not any(
             np.allclose(
@@ -79,7 +98,7 @@ def _is_even(problem: Problem, axis: Coordinate) -> bool:
                 atol=_TOLERANCE * np.median(own),
             )
             for other in problem.statements
-            if other.place == place
+            if (other.place, other.pins) == (place, statement.pins)
         ):
             return False
     return True

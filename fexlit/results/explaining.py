@@ -6,7 +6,7 @@ from fexlit.expression.printing import plain_text
 from fexlit.functionals.choice import natural_functional
 from fexlit.geometry.domain import Domain
 from fexlit.language.scope import derivative_order
-from fexlit.problem.conditions import Condition
+from fexlit.problem.conditions import describe_statement
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
 
@@ -20,7 +20,7 @@ def describe_domain(domain: Domain) -> list[str]:
             plain_text(b) if b else far for b, far in zip(pair, ("-inf", "inf"), strict=True)
         )
         name = f"x1 to x{axis.size}" if axis.size else axis.name
-        lines.append(f"{name} in [{lower}, {upper}]" + " (time)" * (axis.name == "t"))
+        lines.append(f"{name} in [{lower}, {upper}]" + " (time)" * (axis == domain.time))
     if domain.is_ball:
         lines.append("within the ball inscribed in that box")
     for center, radius in domain.hole_arrays:
@@ -53,39 +53,27 @@ def describe_region(problem: Problem, sampled: Domain) -> str:
     )
 
 
-def describe_place(condition: Condition, domain: Domain) -> str:
-    kind, axis, side = condition.place
-    if kind == "face" and axis:
-        bound = domain.bounds_of(axis)[side]
-        return f"on {axis.name} = {plain_text(bound) if bound else ('-inf', 'inf')[side]}"
-    if kind == "periodic" and axis:
-        return f"is the same at both ends of {axis.name}"
-    places = {"boundary": "on the boundary", "holes": "on the holes", "average": "on average"}
-    return places.get(kind, "")
-
-
-def _statement(condition: Condition, domain: Domain) -> str:
-    right = f" = {plain_text(condition.right)}" * (condition.place.kind != "periodic")
-    return f"{plain_text(condition.left)}{right} {describe_place(condition, domain)}".strip()
-
-
 def explain(problem: Problem) -> str:
     functional, hints, domain = natural_functional(problem), read_hints(problem), problem.domain
     sections = {
         "domain": describe_domain(domain),
-        "equation": [_statement(problem.equation, domain)],
+        "unknown": [problem.unknown],
+        "equation": [describe_statement(problem.equation, domain, problem.unknown)],
         "order": [str(derivative_order(problem.equation.form))],
-        "conditions": [_statement(c, domain) for c in problem.conditions] or ["none"],
+        "conditions": [describe_statement(c, domain, problem.unknown) for c in problem.conditions]
+        or ["none"],
         "implied": [condition.text for condition in problem.interfaces],
         "focus": [describe_point(problem.focus, domain)] if problem.focus is not None else [],
         "region": [describe_region(problem, functional.domain)] * (not domain.is_bounded),
         "eigenvalue": [f"the smallest {problem.eigenvalue} is to be found"]
         * bool(problem.eigenvalue),
-        "size of u": [f"about {functional.amplitude:.0e}"] * (not problem.eigenvalue),
+        f"size of {problem.unknown}": [f"about {functional.amplitude:.0e}"]
+        * (not problem.eigenvalue),
+        "notes": problem.notes,
         "hints": [", ".join(sorted(hints.functions)) or "none"],
     }
     return "\n".join(
-        f"{title * (k == 0):12}{line}"
+        f"{title * (k == 0):11} {line}"
         for title, lines in sections.items()
         for k, line in enumerate(lines)
     )

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
+from fexlit.seeding import generator
 
 Field = Callable[[np.ndarray], np.ndarray]
 BLUE, GREY = "#2563a8", "#8a8f98"
@@ -81,8 +82,7 @@ def draw_fields(figure: Figure, domain: Domain, fields: dict[str, Field]) -> Non
 
 
 def _plane(domain: Domain) -> tuple[int, int]:
-    time = [axis.column for axis in domain.axes if axis.name == "t"]
-    return int(domain.space[0]), time[0] if time else int(domain.space[1])
+    return int(domain.space[0]), domain.time.column if domain.time else int(domain.space[1])
 
 
 def draw_slices(figure: Figure, domain: Domain, fields: dict[str, Field]) -> None:
@@ -93,6 +93,15 @@ def draw_slices(figure: Figure, domain: Domain, fields: dict[str, Field]) -> Non
     for axes, (title, field) in zip(figure.subplots(1, len(fields)), fields.items(), strict=True):
         axes.plot(points[:, domain.space[0]], _inside(domain, field, points), color=BLUE)
         axes.set(title=title, xlabel=f"{domain.variables[domain.space[0]]}, along the diagonal")
+
+
+def draw_region(figure: Figure, domain: Domain, fields: dict[str, Field]) -> None:
+    """Draw each field against time, at random points: a slice would miss so thin a region."""
+    assert domain.time is not None
+    points = sampling.uniform(domain, sampling.affordable(domain, 800, 500_000), generator("plot"))
+    for axes, (title, field) in zip(figure.subplots(1, len(fields)), fields.items(), strict=True):
+        axes.scatter(points[:, domain.time.column], field(points), s=4, color=BLUE, alpha=0.6)
+        axes.set(title=title, xlabel=domain.time.name)
 
 
 def _loss_axis(axes: Axes, losses: list[float]) -> np.ndarray:

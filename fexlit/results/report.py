@@ -19,9 +19,10 @@ from fexlit.expression.printing import Notation, in_parts, plain_text
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import from_data
 from fexlit.functionals.sampled import SampledProblem
+from fexlit.problem.conditions import describe_place
 from fexlit.problem.problem import EIGENVALUE, Problem
 from fexlit.results import plots
-from fexlit.results.explaining import describe_domain, describe_place
+from fexlit.results.explaining import describe_domain
 from fexlit.results.summary import STATUS_IN_WORDS
 from fexlit.results.terminal import (
     BASELINE_COLUMNS,
@@ -40,7 +41,7 @@ from fexlit.results.wording import (
 )
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MATH = MathMl(digits=6, named=True)
+_DIGITS = 6
 _SHOWN_CHARACTERS = 160
 _LONG, _SHOWN_UNITS = 25, 8
 _ROLES = {
@@ -80,9 +81,12 @@ def _note(text: str) -> str:
     return f'<p class="note">{escape(text)}</p>'
 
 
-def _relation(left: Node, right: Node | None, place: str = "", style: str = "") -> str:
+def _relation(
+    left: Node, right: Node | None, unknown: str, place: str = "", style: str = ""
+) -> str:
     """Typeset term by term, since browsers do not break a long formula themselves."""
-    pieces = _MATH.pieces(left) + (["<mo>=</mo>", *_MATH.pieces(right)] if right else [])
+    math = MathMl(_DIGITS, named=True, unknown=unknown)
+    pieces = math.pieces(left) + (["<mo>=</mo>", *math.pieces(right)] if right else [])
     typeset = "".join(f"<math>{piece}</math>" for piece in pieces)
     return f'<div class="formula {style}">{typeset}<span class="place">{escape(place)}</span></div>'
 
@@ -93,7 +97,7 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     style = "unusable" if is_unusable(result) else status
     error, method = error_in_words(result["error_estimate"]), _sentence(result["error_method"])
     yield f'<p><span class="status {style}">{escape(error)}</span> {escape(method)}</p>'
-    yield from _formula(formula)
+    yield from _formula(formula, result["unknowns"][0])
     yield f'<p><span class="status {status}">{status}</span> {escape(STATUS_IN_WORDS[status])}</p>'
     if result["value_at_focus"] is not None:
         yield f"<p>Value at the focus: <b>{result['value_at_focus']:.12g}</b></p>"
@@ -113,27 +117,29 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
         row = result["table"][number]
         yield "<h2>A shorter formula</h2>"
         yield _note(f"With {row_in_words(result, number)}.")
-        yield from _formula(from_data(row["expression"]))
+        yield from _formula(from_data(row["expression"]), result["unknowns"][0])
 
 
 def _sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:]}."
 
 
-def _formula(formula: Node) -> Iterator[str]:
+def _formula(formula: Node, unknown: str) -> Iterator[str]:
     """Typeset a formula and its parts, with the units of a long one folded away."""
-    if leaves := dependence(formula):
+    if leaves := dependence(formula, unknown):
         yield f"<p>{escape(leaves)}.</p>"
     yield _relation(
-        nodes.U, formula, style="answer long" if complexity(formula) > _LONG else "answer"
+        nodes.U, formula, unknown, style="answer long" if complexity(formula) > _LONG else "answer"
     )
     by_name = {part.value: part for part in nodes.parts_of(formula)}
     parts = [by_name[name] for name in list(in_parts(formula, Notation(named=True)))[:-1]]
     units = [part for part in parts if part.flags & nodes.FITTED]
     folded = units if len(units) > _SHOWN_UNITS else []
-    yield from (_relation(part, part.args[0], style="part") for part in parts if part not in folded)
+    yield from (
+        _relation(part, part.args[0], unknown, style="part") for part in parts if part not in folded
+    )
     if folded:
-        inner = "".join(_relation(part, part.args[0], style="part") for part in folded)
+        inner = "".join(_relation(part, part.args[0], unknown, style="part") for part in folded)
         yield f"<details><summary>Its {len(folded)} units</summary>{inner}</details>"
 
 
@@ -141,14 +147,18 @@ def _problem(problem: Problem) -> Iterator[str]:
     yield "<h2>Problem</h2>"
     named = {EIGENVALUE: nodes.data(str(problem.eigenvalue))}
     for condition in problem.statements:
-        left, right = (nodes.replace(side, named) for side in (condition.left, condition.right))
+        left, right = (nodes.replace(side, named) for side in condition.sides)
         if not right.flags & nodes.POINT and len(plain_text(right)) > _SHOWN_CHARACTERS:
             right = nodes.number(constant_value(right))
         periodic = condition.place.kind == "periodic"
         yield _relation(
-            left, None if periodic else right, describe_place(condition, problem.domain)
+            left,
+            None if periodic else right,
+            problem.unknown,
+            describe_place(condition, problem.domain),
         )
     yield _note("; ".join(describe_domain(problem.domain)))
+    yield from map(_note, [*[condition.text for condition in problem.interfaces], *problem.notes])
 
 
 def _image(draw: Callable[[Figure], None], description: str) -> str:
@@ -164,11 +174,17 @@ def _pictures(sampled: SampledProblem, formula: Node, result: dict[str, Any]) ->
     if problem.exact is not None and not problem.eigenvalue:
         title, flaw = "Error against the exact solution", formula - problem.exact
     fields: dict[str, plots.Field] = {
-        "u": lambda points: evaluate(formula, points),
+        problem.unknown: lambda points: evaluate(formula, points),
         title: lambda points: evaluate(flaw, points),
     }
     yield "<h2>Plots</h2>"
-    yield _image(lambda figure: plots.draw_fields(figure, domain, fields), f"u, and: {title}")
+    if domain.region and domain.width > 2:
+        yield _image(lambda figure: plots.draw_region(figure, domain, fields), title)
+        yield _note("At random points of the region on which the value at the focus depends.")
+        return
+    yield _image(
+        lambda figure: plots.draw_fields(figure, domain, fields), f"{problem.unknown}, and: {title}"
+    )
     if domain.width > 2:
         yield _note(
             "A slice: the other coordinates are held a little off the middle of their ranges."
@@ -182,7 +198,7 @@ def _search(result: dict[str, Any]) -> Iterator[str]:
     yield _note(f"{counts} and {result['seconds']:.1f} s, with seed {result['seed']}.")
     yield _image(lambda figure: plots.draw_search(figure, result), "The progress of the search")
     rows = [
-        {**row, "row": k, "formula": _shortened(row["parts"]["u"])}
+        {**row, "row": k, "formula": _shortened(row["parts"][result["unknowns"][0]])}
         for k, row in enumerate(result["table"])
     ]
     titles = {

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from fexlit.errors import FexlitError, require
 from fexlit.expression.constants import count_fitted
-from fexlit.expression.exporting import to_sympy
+from fexlit.expression.exporting import Latex, to_sympy
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.printing import as_definitions
 from fexlit.expression.program import evaluate, evaluate_tensor
@@ -33,10 +33,11 @@ class Solution:
         error_estimate: The estimated relative L2 error, or None if no method applies.
         error_method: How that was found, or why it was not.
         formula: The formula in the problem language.
-        parts: The same for people: names with short expressions, ending with u.
+        parts: The same for people: names with short expressions, ending with the unknown.
         value_at_focus: The value at the problem's `focus`, or None.
         latex: The formula in LaTeX.
         status: "proved", "converged" or "approximate".
+        unknown: The name of the unknown.
         variables: The names of the columns of a point.
         loss: The value of the functional.
         relative_l2: The error against `exact`, or None.
@@ -51,6 +52,7 @@ class Solution:
         self.error_estimate: float | None = self.result["error_estimate"]
         self.error_method: str = self.result["error_method"]
         self.parts: dict[str, str] = self.result["parts"]
+        self.unknown: str = self.result["unknowns"][0]
         self.value_at_focus: float | None = self.result["value_at_focus"]
         self.formula: str = result["formula"]
         self.latex: str = result["latex"]
@@ -87,7 +89,7 @@ class Solution:
             else parse_scalar(row["formula"], Scope(axes))
         )
         candidate = Candidate(node, row["loss"], error=row.get("error_estimate"))
-        return Solution(describe(candidate, axes), self.folder)
+        return Solution(describe(candidate, axes, self.unknown), self.folder)
 
     @classmethod
     def load(cls, path: str | Path) -> "Solution":
@@ -144,13 +146,13 @@ class Solution:
         return to_sympy(self._node)
 
     def __repr__(self) -> str:
-        return (
-            f"Solution({self.error_in_words}, {self.status}, u = {as_definitions(self._node, 6)})"
-        )
+        formula = f"{self.unknown} = {as_definitions(self._node, 6)}"
+        return f"Solution({self.error_in_words}, {self.status}, {formula})"
 
     def _repr_latex_(self) -> str:
-        return f"$u = {self.latex}$" + f" ({self.error_in_words})".replace("%", r"\%") * (
-            self.status == "approximate"
+        return (
+            f"${Latex().symbol(self.unknown)} = {self.latex}$"
+            + f" ({self.error_in_words})".replace("%", r"\%") * (self.status == "approximate")
         )
 
 

@@ -36,19 +36,19 @@ STATUS_IN_WORDS = {
 }
 
 
-def in_every_notation(formula: Node) -> dict[str, Any]:
+def in_every_notation(formula: Node, name: str) -> dict[str, Any]:
     *parts, (_, whole) = in_parts(formula, (latex := Latex(named=True))).items()
     text = plain_text(formula)
     return {
-        "parts": in_parts(formula, Notation(named=True)),
+        "parts": in_parts(formula, Notation(named=True), name),
         "formula": text,
-        "latex": whole + "".join(rf",\quad {latex.symbol(name)} = {body}" for name, body in parts),
-        "unknowns": ["u"],
-        "formulas": {"u": text},
+        "latex": whole + "".join(rf",\quad {latex.symbol(part)} = {body}" for part, body in parts),
+        "unknowns": [name],
+        "formulas": {name: text},
     }
 
 
-def describe(candidate: Candidate, axes: Sequence[Coordinate]) -> dict[str, Any]:
+def describe(candidate: Candidate, axes: Sequence[Coordinate], name: str = "u") -> dict[str, Any]:
     """Return the part of a result that needs no check: the formula, claiming nothing."""
     return {
         "format": FORMAT,
@@ -57,7 +57,7 @@ def describe(candidate: Candidate, axes: Sequence[Coordinate]) -> dict[str, Any]
         "error_method": "the search's own last estimate"
         if candidate.error is not None
         else NOT_ESTIMATED,
-        **in_every_notation(candidate.formula),
+        **in_every_notation(candidate.formula, name),
         "loss": candidate.loss,
         "relative_l2": None,
         "eigenvalue": None,
@@ -79,7 +79,7 @@ def summarise(
     """Check a formula unless its `verdict` is known, try to prove it, and measure its error."""
     problem, formula = sampled.functional.problem, candidate.formula
     verdict = verdict or verify(sampled, formula)
-    result = describe(candidate, problem.domain.axes)
+    result = describe(candidate, problem.domain.axes, problem.unknown)
     eigenvalue = _exact_eigenvalue(sampled, verdict)
     if verdict.at_round_off and verdict.trusted:
         provable = proof_seconds > 0 and (eigenvalue or not verdict.eigenvalue)
@@ -117,7 +117,7 @@ def summarise(
 
 
 def table_of(
-    rows: Sequence[Candidate], answer: Candidate, error: float | None
+    rows: Sequence[Candidate], answer: Candidate, error: float | None, name: str
 ) -> list[dict[str, Any]]:
     """Return the shorter formulas that are worth knowing, and then the answer."""
     by_error = error is not None and all(row.error is not None for row in rows)
@@ -136,7 +136,7 @@ def table_of(
             "fitted_constants": row.constants,
             "error_estimate": row.error,
             "loss": row.loss,
-            "parts": in_parts(row.formula, Notation(named=True)),
+            "parts": in_parts(row.formula, Notation(named=True), name),
             "formula": plain_text(row.formula),
             "expression": to_data(row.formula),
         }

@@ -68,14 +68,14 @@ def _table(columns: dict[str, str], rows: Sequence[dict[str, Any]]) -> Table:
     return table
 
 
-def _formula_lines(formula: Node, digits: int | None) -> Iterator[Text]:
+def _formula_lines(formula: Node, unknown: str) -> Iterator[Text]:
     """Yield a formula; of one in parts, the leaves and as many units as there is room for."""
     *parts, (_, whole) = in_parts(
-        formula, Notation(digits if formula.flags & SHARED else None, named=True)
+        formula, Notation(_DIGITS if formula.flags & SHARED else None, named=True)
     ).items()
     if len(whole) > _LONGEST_FORMULA:
         whole = whole[:_LONGEST_FORMULA] + " ... (result.json has it in full)"
-    yield Text(f"u = {whole}", style="bold")
+    yield Text(f"{unknown} = {whole}", style="bold")
     is_long = sum(len(text) for _, text in parts) > 2 * _LONGEST_FORMULA
     units = {part.value for part in parts_of(formula) if part.flags & FITTED} if is_long else set()
     yield from (Text(f"  {name} = {text}") for name, text in parts if name not in units)
@@ -92,9 +92,9 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     )
     if solution.status == "approximate":
         yield error
-    if leaves := dependence(formula):
+    if leaves := dependence(formula, solution.unknown):
         yield Text(leaves)
-    yield from _formula_lines(formula, _DIGITS)
+    yield from _formula_lines(formula, solution.unknown)
     if solution.eigenvalue is not None:
         yield Text(f"eigenvalue = {eigenvalue_line(result)}", style="bold")
     yield Text.assemble((solution.status, colour), f": {STATUS_IN_WORDS[solution.status]}")
@@ -108,7 +108,7 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     if (number := short_row(result)) is not None:
         row = result["table"][number]
         yield Text(f"Shorter, with {row_in_words(result, number)}:")
-        yield from _formula_lines(from_data(row["expression"]), _DIGITS)
+        yield from _formula_lines(from_data(row["expression"]), solution.unknown)
     if solution.status == "approximate" and (
         solution.error_estimate is None or is_unusable(result)
     ):

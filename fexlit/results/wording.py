@@ -50,14 +50,14 @@ def row_in_words(result: dict[str, Any], number: int) -> str:
     return f"{row['fitted_constants']} constants ({error}; row {number} of the table)"
 
 
-def dependence(formula: Node) -> str | None:
+def dependence(formula: Node, unknown: str) -> str | None:
     """Name the leaves by which a formula in parts depends on the vector x, if it does so only."""
     leaves = scalars_of_vector(formula)
     if not formula.flags & nodes.SHARED or not leaves or any(leaf.kind == "max" for leaf in leaves):
         return None
     names = {part.args[0]: f"{part.value} = " for part in nodes.parts_of(formula)}
     listed = sorted(names.get(leaf, "") + Notation(6, named=True)(leaf) for leaf in leaves)
-    return f"u depends on x only through {', '.join(listed)}"
+    return f"{unknown} depends on x only through {', '.join(listed)}"
 
 
 def notes_on(sampled: SampledProblem, formula: Node, is_withdrawn: bool) -> Iterator[str]:
@@ -72,7 +72,8 @@ def notes_on(sampled: SampledProblem, formula: Node, is_withdrawn: bool) -> Iter
     if is_homogeneous and is_zero and not problem.eigenvalue:
         yield (
             "This is the trivial solution of a homogeneous problem. To find another, name an "
-            "`eigenvalue`, or add a normalising condition such as `average(u^2) = 1`."
+            "`eigenvalue`, or add a normalising condition such as "
+            f"`average({problem.unknown}^2) = 1`."
         )
     if is_withdrawn:
         yield (

@@ -58,7 +58,7 @@ class Vocabulary:
             except (ImportError, ValueError) as error:
                 raise FexlitError(f"model.operators.imports: {error}") from None
         self.hints, self.has_vector = hints, inputs.vector is not None
-        space = sum(axis.name != "t" for axis in inputs.scalars)
+        space = sum(axis != inputs.time for axis in inputs.scalars)
         several_in_space = self.has_vector or space > 1
         leaves = (
             _LEAF.split()

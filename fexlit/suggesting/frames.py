@@ -21,7 +21,7 @@ from fexlit.suggesting.leaves import Leaves, is_smooth
 from fexlit.suggesting.smoothing import Front
 
 F = nodes.output(0)
-_MET = 1e-11
+_MET, _TESTED_POINTS = 1e-11, 200
 _MAX_FRAMES = 8
 _STEEPNESSES = (2, 1, 4, 8, 16, 32)
 # Which of the products a frame in many dimensions starts with, beside its own factor.
@@ -57,7 +57,12 @@ class Frames:
         return factor * shapes.rounded(ratio, 1)
 
     def meets(self, formula: Node, condition: Condition) -> bool:
-        block = condition_block(condition, self.domain, 8, generator("frames"))
+        block = condition_block(
+            condition,
+            self.domain,
+            sampling.affordable(self.domain, _TESTED_POINTS, 50_000),
+            generator("frames"),
+        )
         with np.errstate(all="ignore"):
             values = evaluate(substitute(block.form, formula), block.points, block.data)
         size = np.abs(block.data["source"]).max() + self.sampled.functional.amplitude

@@ -49,6 +49,7 @@ class Inputs(NamedTuple):
     parts: tuple[Node, ...] = ()
     levels: tuple[Node, ...] = ()
     modes: tuple[Node, ...] = ()
+    time: Coordinate | None = None
 
 
 class Feature(NamedTuple):
@@ -181,7 +182,9 @@ class _Builder:
                 return [Feature(part, leads=not k) for k, part in enumerate(self.inputs.parts)]
             case "time":
                 return [
-                    Feature(nodes.coordinate(a), a) for a in self.inputs.scalars if a.name == "t"
+                    Feature(nodes.coordinate(a), a)
+                    for a in self.inputs.scalars
+                    if a == self.inputs.time
                 ]
             case "modes":
                 child = tree.children[0]
@@ -240,12 +243,14 @@ class _Builder:
         form, _, slot = operator.partition(":")
         vector = self.inputs.vector
         axes = [*self.inputs.scalars, *([vector] if vector else [])]
-        space = [axis for axis in axes if axis.name != "t" and not axis.position] or axes
+        space = [axis for axis in axes if axis != self.inputs.time and not axis.position] or axes
         if form == "radial":
             squares = [(a, nodes.coordinate(a) ** 2) for a in space]
             total = nodes.add(*[nodes.sum_over(s, a.size) if a.size else s for a, s in squares])
             time = [
-                Feature(nodes.coordinate(a), a) for a in axes if a.name == "t" and a not in space
+                Feature(nodes.coordinate(a), a)
+                for a in axes
+                if a == self.inputs.time and a not in space
             ]
             return [*time, Feature(nodes.slot(int(slot), 0, total), space[0])]
         axes = space if form == "product" else axes

@@ -1,0 +1,183 @@
+"""Read the equation and the conditions of a problem."""
+
+import inspect
+import math
+import re
+from collections.abc import Callable, Sequence
+
+from fexlit.errors import FexlitError, excerpt, require, suggestion
+from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative, without_impulses
+from fexlit.expression.nodes import UNKNOWN, Coordinate, Node
+from fexlit.expression.program import constant_value
+from fexlit.geometry.domain import INTERIOR, Domain, Place
+from fexlit.language.parser import parse_constant, parse_relations, parse_scalar, parse_value
+from fexlit.language.scope import Scope, derivative_order, normal_component
+from fexlit.language.tokens import normalise, split_outside_brackets
+from fexlit.problem.conditions import Condition, degree, describe_statement
+
+_PLACES = "boundary, holes, or a face such as x = 0"
+_WHERE = f"write 'u(0) = 1', or 'left = right on PLACE', where PLACE is {_PLACES}"
+_TWO_PLACES = "a condition can join two places only as u(a, t) = u(b, t), at both ends of an axis"
+_Located = tuple[Place, tuple[tuple[Coordinate, Node], ...]]
+
+
+def read_equation(equation: str | Callable, scope: Scope) -> Condition:
+    """Read text, or a residual function whose parameters are named as in the language."""
+    scope = scope.with_unknown()
+    if isinstance(equation, str):
+        ((left, right),) = parse_relations(equation, scope, is_condition=False)
+        sides = without_impulses(left), without_impulses(right)
+        return Condition(" ".join(equation.split()), *sides, INTERIOR, None, left - right)
+    names = list(inspect.signature(equation).parameters)
+    values = [
+        parse_value(f"lap({name[4:]})" if name == f"lap_{scope.unknown_name}" else name, scope)
+        for name in names
+    ]
+    residual = nodes.make(
+        "python", (equation, None), tuple(without_impulses(value.node) for value in values)
+    )
+    require(residual.flags & UNKNOWN, "the function takes neither u nor a derivative of it")
+    require(not residual.flags & nodes.VECTOR, "the function's arguments must be scalars")
+    return Condition(f"residual({', '.join(names)}) = 0", residual, nodes.ZERO, INTERIOR)
+
+
+def read_bound(text: str, scope: Scope) -> Node | float:
+    """Return a constant expression, or an infinite float."""
+    infinite = re.fullmatch(r"\s*([-+]?)\s*\.?(inf|infinity|oo)\s*", normalise(text), re.IGNORECASE)
+    return float(f"{infinite[1]}inf") if infinite else parse_constant(text, scope)
+
+
+def read_conditions(
+    text: str, scope: Scope, domain: Domain, equation: Condition
+) -> list[Condition]:
+    """Read one entry of `conditions`. A periodic one holds for several derivatives."""
+    label, text = " ".join(text.split()), " ".join(normalise(text).split())
+    if periodic := re.fullmatch(r"(?i:periodic in) (.+)", text):
+        names = re.split(r", ?| and ", periodic[1])
+        return [part for name in names for part in _periodic(name, scope, domain, equation)]
+    if average := re.fullmatch(r"average ?\((.*)\) ?==? ?([^=]*)", text):
+        require(domain.is_bounded, "an average needs a bounded domain")
+        integrand = parse_scalar(average[1], scope.with_unknown())
+        require(
+            integrand.flags & UNKNOWN, f"the unknown {scope.unknown_name} does not appear in it"
+        )
+        return [Condition(label, integrand, parse_constant(average[2], scope), Place("average"))]
+    parts = re.split(r"(?i) (?:on|at) ", text)
+    if len(parts) == 1 and re.search(r"[\w'] ?\(", text) and "=" in text:
+        entries = split_outside_brackets(text, "[,;]" if " if " in text else "[,;]| and ")
+        found = [c for entry in entries for c in _read_calls(entry, scope, domain)]
+        return [c._replace(text=label if len(found) == 1 else c.text) for c in found]
+    if len(parts) != 2:
+        hint = suggestion(text.split(" ")[0].split("(")[0], ["periodic", "average"])
+        raise FexlitError(_WHERE + hint)
+    place, pins = _read_place(parts[1], scope, domain)
+    normal_axes = scope.space if place.kind in ("boundary", "holes") else ()
+    if place.axis:
+        normal_axes = (scope.vector if place.axis.position and scope.vector else place.axis,)
+    relations = _sides(parts[0], scope.with_unknown(normal_axes))
+    twice = any(node.kind == "at" for pair in relations for node in nodes.walk(*pair))
+    require(not twice, "it names its place twice, in a call and after 'on'")
+    return [Condition(label, *pair, place, pins=pins) for pair in relations]
+
+
+def _sides(text: str, scope: Scope) -> list[tuple[Node, Node]]:
+    relations = parse_relations(text, scope, is_condition=True)
+    has_delta = any(node in scope.point_sources for pair in relations for node in nodes.walk(*pair))
+    require(not has_delta, "delta can stand in the equation, but not in a condition")
+    return [(without_impulses(left), without_impulses(right)) for left, right in relations]
+
+
+def _read_calls(text: str, scope: Scope, domain: Domain) -> list[Condition]:
+    """Read a condition that names its place in calls, such as y'(0) = 1 or u(0, t) = u(1, t)."""
+    found = []
+    for left, right in _sides(text, scope.with_unknown(scope.space)):
+        calls = [node for node in nodes.walk(right, left) if node.kind == "at"]
+        places = list(dict.fromkeys(call.value for call in calls))
+        require(places, _WHERE)
+        sides = [
+            nodes.replace(side, {call: call.args[0] for call in calls}) for side in (left, right)
+        ]
+        located = [_located(pins, domain) for pins in places]
+        if len(places) == 1:
+            place, pins = located[0]
+            normal = any(node.kind == "data" for node in nodes.walk(*sides))
+            require(
+                not normal or (place.axis and place.axis != domain.time),
+                "a normal derivative needs a face in space",
+            )
+            found.append(Condition("", sides[0], sides[1], place, pins=pins))
+        else:
+            faces = {place for place, _ in located}
+            axis = located[0][0].axis
+            is_pair = axis is not None and faces == {Place("face", axis, side) for side in (0, 1)}
+            first = nodes.replace(
+                left - right, {c: c.args[0] if c.value == places[0] else nodes.ZERO for c in calls}
+            )
+            is_same = sides[0] - sides[1] is nodes.ZERO and degree(left - right) == 1
+            varying = any(node.kind in ("coordinate", "data") for node in nodes.walk(first))
+            require(is_pair and is_same and not varying, _TWO_PLACES)
+            assert axis is not None
+            require(
+                None not in domain.bounds_of(axis),
+                f"{axis.name} is unbounded, so it cannot be periodic",
+            )
+            found.append(Condition("", first, nodes.ZERO, Place("periodic", axis)))
+    return [
+        condition._replace(text=describe_statement(condition, domain, scope.unknown_name))
+        for condition in found
+    ]
+
+
+def _located(pins: Sequence[tuple[Coordinate, Node | float]], domain: Domain) -> _Located:
+    """Return the face, or else the inner place, at which some coordinates have given values."""
+    for axis, bound in pins:
+        value = bound if isinstance(bound, float) else constant_value(bound)
+        lower, upper = domain.limits[:, axis.column]
+        sides = [
+            side
+            for side, end in enumerate((lower, upper))
+            if math.isclose(value, end, rel_tol=1e-12)
+        ]
+        is_flat = axis == domain.time or not domain.is_ball
+        if sides and len(pins) == 1 and is_flat:
+            return Place("face", axis, sides[0]), ()
+        require(
+            sides or lower < value < upper,
+            f"{axis.name} = {value:g} is outside the domain: {axis.name} is in [{lower}, {upper}]",
+        )
+        require(not (sides and len(pins) == 1), "a ball has no flat face; use 'on boundary'")
+        require(not axis.size, "with 'dim', name a single component inside the domain, such as x1")
+        require(math.isfinite(value), "a limit at infinity must leave the other coordinates free")
+    return Place("pinned"), tuple((axis, bound) for axis, bound in pins if isinstance(bound, Node))
+
+
+def _read_place(text: str, scope: Scope, domain: Domain) -> _Located:
+    word = text.lower().removeprefix("the ")
+    if word == "boundary":
+        require(scope.space, "the domain has no space boundary; name a face such as t = 0")
+        return Place("boundary"), ()
+    if word == "holes":
+        require(domain.holes, "the domain has no holes")
+        return Place("holes"), ()
+    face = re.fullmatch(r"(\w+) ?==? ?([^=]+)", text)
+    if face is None:
+        hint = suggestion(text, ["boundary", "holes"])
+        raise FexlitError(f"unknown place {excerpt(text)}: use {_PLACES}{hint}")
+    return _located([(scope.require_axis(face[1]), read_bound(face[2], scope))], domain)
+
+
+def _periodic(name: str, scope: Scope, domain: Domain, equation: Condition) -> list[Condition]:
+    """Match u, and each derivative below the equation's order, across a pair of faces."""
+    axis = scope.require_axis(name)
+    require(axis == domain.time or not domain.is_ball, "a ball cannot be periodic")
+    require(None not in domain.bounds_of(axis), f"{name} is unbounded, so it cannot be periodic")
+    conditions, slope = [], nodes.U
+    for order in range(max(1, derivative_order(equation.form, axis))):
+        matched = slope
+        if axis.size and order:
+            matched = nodes.sum_over(normal_component(axis) * slope, axis.size)
+        label = f"periodic in {name}" + f" ({scope.unknown_name}_{name * order})" * bool(order)
+        conditions.append(Condition(label, matched, nodes.ZERO, Place("periodic", axis)))
+        slope = derivative(slope, axis)
+    return conditions

@@ -312,3 +312,14 @@ def test_an_impulse_in_time_is_found_and_checked():
     )
     assert solution(np.array([0.5, 2.5])) == pytest.approx([0, 1.5])
     assert (solution.status, "agrees" in solution.error_method) == ("proved", True)
+
+
+def test_check_shows_the_eigenvalue_by_its_name(capsys):
+    string = {
+        "equation": "-psi'' = E psi",
+        "eigenvalue": "E",
+        "conditions": ["psi(0) = psi(1) = 0"],
+    }
+    Path("p.yaml").write_text(json.dumps({"problem": LINE | string}))
+    assert main(["check", "p.yaml"]) == 0
+    assert "-psi_xx = E*psi" in capsys.readouterr().out

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from fexlit.expression import nodes
 from fexlit.expression.printing import plain_text
 from fexlit.functionals.choice import natural_functional
 from fexlit.geometry.domain import Domain
 from fexlit.language.scope import derivative_order
 from fexlit.problem.conditions import describe_statement
 from fexlit.problem.hints import read_hints
-from fexlit.problem.problem import Problem
+from fexlit.problem.problem import EIGENVALUE, Problem
 
 WHOLE_DOMAIN = "the whole domain"
 
@@ -55,10 +56,16 @@ def describe_region(problem: Problem, sampled: Domain) -> str:
 
 def explain(problem: Problem) -> str:
     functional, hints, domain = natural_functional(problem), read_hints(problem), problem.domain
+    named = {EIGENVALUE: nodes.data(problem.eigenvalue)} if problem.eigenvalue else {}
+    equation = problem.equation._replace(
+        left=nodes.replace(problem.equation.left, named),
+        right=nodes.replace(problem.equation.right, named),
+        with_impulses=nodes.replace(problem.equation.weak_form, named),
+    )
     sections = {
         "domain": describe_domain(domain),
         "unknown": [problem.unknown],
-        "equation": [describe_statement(problem.equation, domain, problem.unknown)],
+        "equation": [describe_statement(equation, domain, problem.unknown)],
         "order": [str(derivative_order(problem.equation.form))],
         "conditions": [describe_statement(c, domain, problem.unknown) for c in problem.conditions]
         or ["none"],

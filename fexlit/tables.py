@@ -15,6 +15,7 @@ from fexlit.errors import FexlitError, excerpt, require, suggestion
 from fexlit.files import read_text, write_atomically
 
 _MAX_BYTES = 1_000_000_000
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+|\d{1,3}([.,]\d{3})+)?(\.\d*|,\d+)?(?<=[\d.])([eE][-+]?\d+)?")
 _MAX_MATRIX_BYTES = 20_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_ROWS = 30
@@ -42,7 +43,7 @@ def read_points(path: Path, variables: Sequence[str], decimal: str | None = None
 
 
 def read_matrix(path: Path) -> np.ndarray:
-    """Return the block of numbers in a file; a title, a header and row labels are passed over."""
+    """Return the block of numbers in a file; titles and columns of text are passed over."""
     if path.suffix.lower() == ".npy":
         return _load_array(path)
     text = read_text(path, _MAX_MATRIX_BYTES)
@@ -50,7 +51,10 @@ def read_matrix(path: Path) -> np.ndarray:
         blocks = {delimiter: _numeric_block(text, delimiter) for delimiter in _DELIMITERS}
         # The delimiter that explains every character of the numbers is the file's own.
         delimiter = max(
-            blocks, key=lambda d: sum(len(cell) + 1 for r in blocks[d] for _, cell in r)
+            blocks,
+            key=lambda d: sum(
+                len(c) + 1 for r in blocks[d] for _, c in r if _PLAIN_NUMBER.fullmatch(c)
+            ),
         )
         rows = blocks[delimiter]
         require(rows, "it holds no numbers")
@@ -69,14 +73,14 @@ def read_matrix(path: Path) -> np.ndarray:
 
 
 def _numeric_block(text: str, delimiter: str) -> list[list[_Cell]]:
-    """Return, for each line that is numbers after at most one label, those numbers."""
-    block = []
+    """Return the cells of the lines that are mostly numbers, in the columns that hold any."""
+    lines, columns = [], set[int]()
     for line, row in _rows(text, delimiter):
-        cells = [cell for cell in row if cell]
-        is_number = [bool(re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?", c)) for c in cells]
-        if is_number[-1] and all(is_number[1:]):
-            block.append([(line, cell) for cell in cells[not is_number[0] :]])
-    return block
+        numeric = {k for k, cell in enumerate(row) if _PLAIN_NUMBER.fullmatch(cell)}
+        if 2 * len(numeric) >= sum(map(bool, row)):
+            lines.append((line, row))
+            columns |= numeric
+    return [[(line, row[k]) for k in sorted(columns) if k < len(row)] for line, row in lines]
 
 
 def _load_array(path: Path) -> np.ndarray:

@@ -151,6 +151,8 @@ def test_a_shared_part_has_one_set_of_constants_in_every_form():
         "\ufeffCovariance\r\n;a;b\r\na;1;0,25\r\nb;0,5;2\r\n\r\n",
         "1.0e0   2.5e-1\n5e-1   2\n",
         "a\tb\n1\t0,25\n0,5\t2\n",
+        "Covariance,,\n1.0, 0.25,\n,,\n0.5, 2.0,\n",
+        "a,b,note\n1,0.25,checked\n0.5,2,\n",
     ],
 )
 def test_a_matrix_is_read_beside_the_config_and_outlives_its_file(content):
@@ -189,3 +191,10 @@ def test_a_matrix_is_read_beside_the_config_and_outlives_its_file(content):
 def test_a_wrong_shape_is_refused_with_its_cause(change, cause):
     with pytest.raises(FexlitError, match=cause):
         Problem.from_dict(SPACE | change)
+
+
+@pytest.mark.parametrize("cell", ["NaN", "#DIV/0!", "about 2"])
+def test_a_bad_entry_of_a_matrix_is_named_with_its_line(cell):
+    Path("c.csv").write_text(f"1,0.25\n0.5,{cell}\n")
+    with pytest.raises(FexlitError, match=f"line 2: '{cell}' is not a number"):
+        Problem(dim=2, domain={"x": [0, 1]}, equation="u = x @ matrix(c.csv) @ x")

@@ -323,3 +323,28 @@ def test_check_shows_the_eigenvalue_by_its_name(capsys):
     Path("p.yaml").write_text(json.dumps({"problem": LINE | string}))
     assert main(["check", "p.yaml"]) == 0
     assert "-psi_xx = E*psi" in capsys.readouterr().out
+
+
+FRAGMENTS = (
+    "u|u'|u_x|x|y|t|k|D|h|f|2|0|0.5|1e3|pi|e|d|dx|du/dx|d2u/dx2|d/dx|∂|∂u/∂y|∇|∇²|∇·|Δ|√|²|sin|cos|"
+    "delta(|heaviside(|atan2(|diff(|u(|h(|(|(|)|)|)|[|]|,|"
+    "+|-|*|/|^|'|<|>=| if | else | and | or | | "
+)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_string_of_fragments_is_read_or_refused(seed):
+    rng, outcomes = np.random.default_rng(seed), set()
+    for _ in range(60):
+        text = "".join(rng.choice(FRAGMENTS.split("|"), rng.integers(1, 7)))
+        for statement in (
+            {"equation": f"u_t = {text}"},
+            {"equation": "u_t = u_xx", "conditions": [f"u(0, x, y) = {text}"]},
+            {"equation": "u_t = u_xx", "conditions": [f"u({text}, x, y) = 1"]},
+        ):
+            try:
+                Problem(**PLANE, **statement)
+                outcomes.add("read")
+            except FexlitError:
+                outcomes.add("refused")
+    assert outcomes == {"read", "refused"}

@@ -335,7 +335,7 @@ FRAGMENTS = (
 @pytest.mark.parametrize("seed", range(4))
 def test_any_string_of_fragments_is_read_or_refused(seed):
     rng, outcomes = np.random.default_rng(seed), set()
-    for _ in range(60):
+    for _ in range(150):
         text = "".join(rng.choice(FRAGMENTS.split("|"), rng.integers(1, 7)))
         for statement in (
             {"equation": f"u_t = {text}"},

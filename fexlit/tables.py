@@ -36,7 +36,7 @@ def read_points(path: Path, variables: Sequence[str], decimal: str | None = None
     text = read_text(path, _MAX_BYTES)
     try:
         delimiter, cells = _find_table(text, variables)
-        mark = decimal or _decimal_mark(cells, delimiter)
+        mark = decimal or _decimal_mark(cells, delimiter, "pass --decimal , or --decimal .")
         return np.array([_number(cell, mark) for cell in cells]).reshape(-1, len(variables))
     except (FexlitError, csv.Error) as error:
         raise FexlitError(f"{path}: {error}") from None
@@ -63,13 +63,11 @@ def read_matrix(path: Path) -> np.ndarray:
                 len(row) == len(rows[0]),
                 f"line {row[0][0]} has {len(row)} numbers, not {len(rows[0])}",
             )
-        mark = _decimal_mark([cell for row in rows for cell in row], delimiter)
+        cells = [cell for row in rows for cell in row]
+        mark = _decimal_mark(cells, delimiter, "write more or fewer decimals")
         return np.array([[_number(cell, mark) for cell in row] for row in rows])
     except (FexlitError, csv.Error) as error:
-        cause = str(error).replace(
-            "pass --decimal , or --decimal .", "write more or fewer decimals"
-        )
-        raise FexlitError(f"{path}: {cause}") from None
+        raise FexlitError(f"{path}: {error}") from None
 
 
 def _numeric_block(text: str, delimiter: str) -> list[list[_Cell]]:
@@ -168,7 +166,7 @@ def _find_table(text: str, variables: Sequence[str]) -> tuple[str, list[_Cell]]:
     return delimiter, cells
 
 
-def _decimal_mark(cells: list[_Cell], delimiter: str) -> str:
+def _decimal_mark(cells: list[_Cell], delimiter: str, remedy: str) -> str:
     """Decide from the numbers that can be read in only one way."""
     certain: dict[str, _Cell] = {}
     doubtful: dict[str, _Cell] = {}
@@ -183,7 +181,7 @@ def _decimal_mark(cells: list[_Cell], delimiter: str) -> str:
         return next(iter(certain))
     if "," in doubtful or ("." in doubtful and delimiter == ";"):
         line, text = min(doubtful.values())
-        raise FexlitError(f"line {line}: {text} is ambiguous; pass --decimal , or --decimal .")
+        raise FexlitError(f"line {line}: {text} is ambiguous; {remedy}")
     return "."
 
 

@@ -17,7 +17,7 @@ from fexlit.expression.constants import complexity
 from fexlit.functionals.choice import natural_functional
 from fexlit.guides.numerical import Guidance
 from fexlit.problem.problem import Problem
-from fexlit.search.schedule import plain_trees
+from fexlit.search.trees.schedule import plain_trees
 
 UNSEEN = range(1000, 1060)
 MAX_FITS = 1000
@@ -53,6 +53,10 @@ def search(problem: Problem, variant: dict[str, Any], guidance: Guidance) -> Out
         return stages.solved is not None and stages.solved.complexity <= longest
 
     class Ending(Callback):
+        def on_fit_start(self, *_: Any) -> None:
+            for course in stages.plan.others.values():
+                course.is_done = True
+
         def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
             trainer.should_stop = is_solved() or module.fits >= MAX_FITS
 
@@ -65,9 +69,8 @@ def search(problem: Problem, variant: dict[str, Any], guidance: Guidance) -> Out
             "trainer": {"default_root_dir": root, "logger": False, "max_steps": 300},
         }
         application = Application(problem, [settings, variant], quiet=True)
-        application.model.scorer.guidance = guidance
+        application.model.workspace.guidance = guidance
         stages = application.parts["stages"]
-        stages.plan.layers_are_done = True
         application.trainer.callbacks.insert(-1, Ending())  # type: ignore[attr-defined]
         with suppress(_SearchEnded):
             application.run()
@@ -76,7 +79,11 @@ def search(problem: Problem, variant: dict[str, Any], guidance: Guidance) -> Out
 
 def summary(outcomes: Sequence[Outcome], learning: Sequence[Outcome]) -> str:
     solved, fits = map(np.array, zip(*outcomes, strict=True))
-    ratios = [o.fits / own.fits for o, own in zip(outcomes, learning, strict=True) if own.is_solved]
+    ratios = [
+        o.fits / learnt.fits
+        for o, learnt in zip(outcomes, learning, strict=True)
+        if learnt.is_solved
+    ]
     return (
         f"{solved.sum():3} solved; for each one solved {fits.sum() / max(1, solved.sum()):6.0f} "
         "fits; where learning solves, "

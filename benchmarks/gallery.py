@@ -79,7 +79,7 @@ EXAMPLES = (
 def _answer(printed: str) -> str:
     """Return the closing summary without its shorter rival, its last line or its long tails."""
     lines = re.split(r"(?m)^Shorter, with|^[0-9]+ fits in", printed)[0].splitlines()
-    return "\n".join(line[:_WIDEST] + " ..." * (len(line) > _WIDEST) for line in lines)
+    return "\n".join(line[:_WIDEST] + (" ..." if len(line) > _WIDEST else "") for line in lines)
 
 
 def _draw(problem: Problem, solution: Solution, figure: Figure) -> None:

@@ -103,7 +103,9 @@ def _with_solution(left: str) -> str:
     right = text
     for names in ("xx", "tt", "x", "y", "t"):
         right = right.replace(f"@_{names}", f"diff(@, {', '.join(names)})")
-    return f"{text.replace('@', 'u')} = {right.replace('@', 'w')}" + f" on {place}" * bool(place)
+    return f"{text.replace('@', 'u')} = {right.replace('@', 'w')}" + (
+        f" on {place}" if place else ""
+    )
 
 
 def _is_tame(problem: Problem) -> bool:

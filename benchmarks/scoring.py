@@ -75,10 +75,11 @@ def _fexlit(sequences: list[Operators], recipe: bool) -> float:
     from fexlit.application import Application
     from fexlit.configuration import read_config
     from fexlit.heap import frozen_heap
+    from fexlit.search.stage import Opening, Proposal
     from fexlit.trees.tree import canonical, of_depth
 
     problem = Problem(**read_config("poisson")["problem"] | {"dim": DIM})
-    module = Application(problem, [read_config("paper")] * recipe).model
+    module = Application(problem, [read_config("paper")] if recipe else []).model
     torch.set_num_threads(module.threads)
     module.scorer.place(0, torch.empty(0, dtype=module.fit_dtype))
     tree, size = of_depth(3), module.batch_size
@@ -87,7 +88,8 @@ def _fexlit(sequences: list[Operators], recipe: bool) -> float:
     with frozen_heap():
         started = time.perf_counter()
         batches = enumerate(range(0, len(sequences), size))
-        fits = sum(module.scorer(tree, sequences[k : k + size], None, n).fits for n, k in batches)
+        proposals = ((n, Proposal(Opening(tree), sequences[k : k + size])) for n, k in batches)
+        fits = sum(module.scorer(module.stage, [batch], n)[0].fits for n, batch in proposals)
         assert fits == len(sequences)
         return fits / (time.perf_counter() - started)
 

@@ -80,7 +80,7 @@ class BaselineComparison(Callback):
         require(not module.problem.domain.parameters, "the baselines take no constants to vary")
         if "gp" in self.methods:
             require(has_gplearn(), "the gp baseline needs gplearn: pip install gplearn")
-        self.functional = choose_functionals(module.scorer.natural, self.settings)[1]
+        self.functional = choose_functionals(module.workspace.natural, self.settings)[1]
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module, files = module_of(trainer), find(trainer, ResultFiles)
@@ -92,7 +92,10 @@ class BaselineComparison(Callback):
             self.states = {method: {} for method in self.methods}
         formula = from_data(result["expression"])
         contest = Contest(
-            self.functional, module.scorer.problems.natural, trainer.strategy.root_device, formula
+            self.functional,
+            module.workspace.problems.natural,
+            trainer.strategy.root_device,
+            formula,
         )
         while pending := [m for m in self.methods if "report" not in self.states[m]]:
             steps = range(self.completed, min(self.iterations, self.completed + _STEPS_PER_SLICE))
@@ -101,11 +104,11 @@ class BaselineComparison(Callback):
             self.completed = steps.stop
             activity = f"baselines {steps.stop}/{self.iterations}"
             safe_point(trainer, activity, save=steps.stop == self.iterations)
-        own = {key: result[key] for key in ("relative_l2", "eigenvalue")}
+        figures = {key: result[key] for key in ("relative_l2", "eigenvalue")}
         rows = [
             {
                 "method": "fex",
-                **own,
+                **figures,
                 "seconds": self.fex_seconds,
                 "parameters": count_all_constants(formula),
             }

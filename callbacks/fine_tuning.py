@@ -89,16 +89,16 @@ class FineTuning(Callback):
         safe_point(trainer, "fine-tuning", save=True)
 
     def _entrants(self, trainer: Trainer) -> list[Candidate]:
-        pool = [c for c in find(trainer, CandidatePool).candidates if not c.training]
+        pool = [c for c in find(trainer, CandidatePool).candidates if c.is_plain]
         if not pool:
             zero = nodes.ZERO
-            return [Candidate(zero, module_of(trainer).scorer.problems.tuning.loss(zero))]
+            return [Candidate(zero, module_of(trainer).workspace.problems.tuning.loss(zero))]
         if self.method == "adam":
             return pool
         return pool[: max(1, _CONSTANTS_IN_ALL // max(1, count_fitted(pool[0].formula)))]
 
     def _tune(self, trainer: Trainer, hurried: bool) -> None:
-        sampled = module_of(trainer).scorer.problems.tuning
+        sampled = module_of(trainer).workspace.problems.tuning
         deadline = time.monotonic() + _GRACE_SECONDS if hurried else math.inf
 
         def is_overdue() -> bool:
@@ -132,12 +132,12 @@ class FineTuning(Callback):
             maybe(trainer, ExpandingTrees),
         )
         solved, verdict = (stages.solved, stages.solution.verdict) if stages else (None, None)
-        problems, estimator = module.scorer.problems, module.scorer.estimator
+        problems, estimator = module.workspace.problems, module.workspace.estimator
         tuned = [Candidate.from_data(progress["candidate"]) for progress in self.progress]
         ranked = [solved] if solved else sorted(tuned, key=lambda candidate: candidate.loss)
         best, extra = ranked[0], {}
         if self.alternations:
-            leaves = module.vocabulary.plain_leaves
+            leaves = module.workspace.vocabulary.plain_leaves
             best, gammas = alternate(problems.natural, ranked, leaves, self.alternations)
             extra = {"eigenvalue_iterates": gammas}
         if (
@@ -148,10 +148,7 @@ class FineTuning(Callback):
             best = presentable(problems.natural, best)
         rows = pool.front
         if not solved and not self.alternations:
-            rivals = [
-                *pool.estimated,
-                *filter(None, [stages.plan.lineage.best if stages else None]),
-            ]
+            rivals = [*pool.estimated, *(stages.plan.finalists if stages else [])]
             best, rows = final_choice(
                 estimator,
                 [best, *ranked[1:]],

@@ -37,9 +37,9 @@ class CandidatePool(Callback):
         return self.candidates[0] if self.candidates else None
 
     @property
-    def best_tree(self) -> Candidate | None:
-        """The best candidate that is not layered."""
-        return next((c for c in self.candidates if not c.training), None)
+    def best_plain(self) -> Candidate | None:
+        """The best candidate that any fitter can go on with."""
+        return next((c for c in self.candidates if c.is_plain), None)
 
     @property
     def leader(self) -> Candidate | None:
@@ -101,5 +101,5 @@ class CandidatePool(Callback):
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         if self.leader:
-            problem = module_of(trainer).posed
+            problem = module_of(trainer).workspace.problem
             checkpoint["solution"] = describe(self.leader, problem.domain.axes, problem.unknowns)

@@ -9,13 +9,19 @@ from fexlit.callbacks.fine_tuning import FineTuning
 from fexlit.callbacks.lookup import find, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.callbacks.run_folder import RunFolder
-from fexlit.expression.exporting import to_numpy_source
 from fexlit.expression.nodes import Coordinate
+from fexlit.expression.numpy_source import agrees_with, to_numpy_source
 from fexlit.expression.storage import from_data
 from fexlit.files import write_atomically
 from fexlit.geometry.domain import column_names
 from fexlit.results.solution import Solution
 from fexlit.results.summary import strict
+
+_COMPARED_POINTS = 32
+_NOT_EXPORTED = (
+    "solution.py is not written, since its values would differ from the formula's. "
+    "`fexlit predict` and `Solution.load` evaluate the formula itself."
+)
 
 
 class ResultFiles(Callback):
@@ -58,13 +64,18 @@ class ResultFiles(Callback):
             "variables": column_names(axes),
             **long,
         }
+        sampled = find(trainer, FineTuning).answered or module.workspace.problems.natural
+        source = to_numpy_source(formula, axes, module.problem.unknowns)
+        is_faithful = agrees_with(source, formula, sampled.samples[:_COMPARED_POINTS])
+        if not is_faithful:
+            result["notes"] = [*result["notes"], _NOT_EXPORTED]
         self.solution = Solution(strict(result), folder.path)
         if not trainer.is_global_zero:
             return
-        write_atomically(
-            folder.path / "solution.py",
-            to_numpy_source(formula, axes, module.problem.unknowns),
-        )
+        if is_faithful:
+            write_atomically(folder.path / "solution.py", source)
+        else:
+            (folder.path / "solution.py").unlink(missing_ok=True)
         entries = [
             f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
             for key, value in self.solution.result.items()
@@ -73,6 +84,5 @@ class ResultFiles(Callback):
         if self.report:
             from fexlit.results.report import render_report  # Matplotlib is slow to import.
 
-            sampled = find(trainer, FineTuning).answered or module.scorer.problems.natural
             page = render_report(sampled, self.solution.result, module.problem)
             write_atomically(folder.path / "report.html", page)

@@ -124,7 +124,7 @@ class RunFolder(Callback):
             if self.slurm_mark:
                 write_atomically(folder / slurm.MARK, self.slurm_mark)
             if self.config:
-                config = _with_own_readings(self.config, module_of(trainer).problem, folder)
+                config = _with_copied_readings(self.config, module_of(trainer).problem, folder)
                 text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True, width=1000)
                 write_atomically(folder / "config.yaml", text)
         except OSError as error:
@@ -173,8 +173,8 @@ class RunFolder(Callback):
         # One number says all: 0 to go on, 1 to save, and above that to save and stop for a signal.
         urgency = 1 + self._signal if self._signal else int(due)
         if trainer.world_size > 1:
-            own = torch.tensor(urgency, device=trainer.strategy.root_device)
-            urgency = int(trainer.strategy.all_gather(own).max())
+            on_this_rank = torch.tensor(urgency, device=trainer.strategy.root_device)
+            urgency = int(trainer.strategy.all_gather(on_this_rank).max())
         if urgency:
             trainer.save_checkpoint(self.path / checkpoints.NAME, weights_only=False)
             self._saved = time.monotonic()
@@ -210,7 +210,7 @@ class RunFolder(Callback):
         self._earlier_seconds = state_dict["seconds"]
 
 
-def _with_own_readings(config: dict[str, Any], problem: Problem, folder: Path) -> dict[str, Any]:
+def _with_copied_readings(config: dict[str, Any], problem: Problem, folder: Path) -> dict[str, Any]:
     """Copy the readings into the folder, and return the config that names the copy."""
     if problem.readings is None:
         return config

@@ -11,22 +11,15 @@ from fexlit.callbacks.limits import count_minimum_in_steps, is_overdue, lift_min
 from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.errors import require
-from fexlit.finishing.choosing import cancels, error_of, may_meet
+from fexlit.finishing.choosing import cancels, error_of
 from fexlit.finishing.pruning import prune
 from fexlit.finishing.tidying import solution_from
 from fexlit.fitting.candidate import Candidate
-from fexlit.fitting.inputs import leaf_inputs
-from fexlit.search import schedule
-from fexlit.search.module import MAX_NODES
+from fexlit.search.course import Standing, Step
 from fexlit.search.plan import DEFAULT_WORK, Plan
-from fexlit.search.policy import Policy
-from fexlit.search.repertoire import Repertoire
-from fexlit.search.series import Series, Standing
-from fexlit.search.shapes import shapes_for
+from fexlit.search.planning import has_company, make_plan, read_list
 from fexlit.search.sharing import on_first_rank
 from fexlit.search.solved import ShortestSolution, most_promising
-from fexlit.search.stage import Stage
-from fexlit.trees.tree import LAYERS
 
 # The most steps on trees, if no limit is given.
 DEFAULT_BUDGET = 300
@@ -62,11 +55,17 @@ class ExpandingTrees(Callback):
         require(steps is None or steps > 0, "stages.steps must be positive")
         require(rounds is None or rounds > 0, "stages.rounds must be positive")
         require(accuracy is None or 0 < accuracy < 1, "stages.accuracy must be between 0 and 1")
-        self.given = None if trees is None else schedule.parse_schedule(trees)
+        self.given = None if trees is None else read_list(trees)
         self.steps, self.rounds, self.accuracy = steps, rounds, accuracy
         self.tolerance, self.early_stop = tolerance, early_stop
-        self.plan = Plan(Series(self.given or [], steps), is_default=trees is None)
         self.solution = ShortestSolution()
+        self._plan: Plan | None = None
+        self._stored_plan: dict[str, Any] | None = None
+
+    @property
+    def plan(self) -> Plan:
+        assert self._plan is not None
+        return self._plan
 
     @property
     def solved(self) -> Candidate | None:
@@ -75,47 +74,30 @@ class ExpandingTrees(Callback):
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         module = module_of(trainer)
-        self.plan.is_default = self.plan.is_default and module.has_layers
-        module.use_policy(self.plan.is_default and not (self.steps or self.rounds))
-        self.plan.repertoire = Repertoire() if isinstance(module.controller, Policy) else None
-        for tree in (tree for group in self.given or () for tree in group):
-            require(len(tree.open_kinds()) <= MAX_NODES, f"a tree has over {MAX_NODES} open nodes")
-            plain = all(
-                n.kind in ("leaf", "unary", "binary") and n.operator != "power"
-                for n in tree.inorder()
-            )
-            require(
-                plain or not module.is_literal,
-                "only L, X, U, B and the simple operators work without the levenberg method",
-            )
-            require(
-                tree != LAYERS or module.has_layers,
-                "layers need the auto functional, and tanh, sin, atan or gauss among the operators",
-            )
+        module.setup(stage)  # Lightning would call it only after this.
+        self._takes_turns = self.given is None and has_company(module.scorer.families)
+        module.use_policy(self._takes_turns and not (self.steps or self.rounds))
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        module, series = module_of(trainer), self.plan.series
-        sampled, is_eigen = module.scorer.problems.search, bool(module.problem.eigenvalue)
-        trees = schedule.plain_trees(module.is_literal, is_eigen)
-        if self.plan.is_default:
-            trees = schedule.default_trees(leaf_inputs(sampled), sampled.hints, is_eigen)
-        series.groups = self.given or schedule.parse_schedule(trees)
-        require(
-            series.position.group < len(series.groups), "stages.trees differs from the checkpoint's"
+        module = module_of(trainer)
+        stored = self._stored_plan or (
+            self._plan.state_dict() if self._plan and module.steps else None
         )
-        if self.plan.repertoire:
-            self.plan.repertoire.shapes = shapes_for(
-                leaf_inputs(sampled), sampled.hints, is_eigen, module.vocabulary.names["unary"]
-            )
-        elif not module.steps:
-            module.begin_stage(Stage(0, series.tree, is_guided=series.tree == LAYERS))
+        takes_turns = stored["takes_turns"] if stored else self._takes_turns
+        self._plan = make_plan(
+            module.scorer.families, self.given, self.steps, module.has_policy, takes_turns
+        )
+        self._stored_plan = None
+        if stored:
+            self.plan.load_state_dict(stored)
+        elif self.plan.lead.looks_ahead:
+            module.begin_stage(self.plan.next_stage(module.stage, self._standing(trainer)))
         count_minimum_in_steps(trainer)
-        module.scorer.is_overdue = partial(is_overdue, maybe(trainer, Timer))
+        module.workspace.is_overdue = partial(is_overdue, maybe(trainer, Timer))
         trainer.should_stop = trainer.should_stop or self.is_over(trainer)
 
     def on_train_batch_start(self, trainer: Trainer, *_: Any, **__: Any) -> None:
-        # The policy's openings follow from the saved state, so they are not saved themselves.
-        if self.plan.repertoire:
+        if not self.plan.lead.looks_ahead:
             self._go_on(trainer)
 
     def on_train_batch_end(
@@ -123,24 +105,22 @@ class ExpandingTrees(Callback):
     ) -> None:
         lift_minimum_after_max_time(trainer)
         module, fresh = module_of(trainer), outputs["candidates"]
-        guide = module.scorer.guidance.guide if module.stage.is_guided else None
+        guide = module.workspace.guidance.guide if module.stage.is_guided else None
         floor = guide.accuracy if guide else 0.0
-        self.plan.record(module.stage, outputs["openings"], fresh, outputs["work"], floor)
-        if self.early_stop and module.stage.tree != LAYERS:
+        self.plan.record(Step(module.stage, outputs["openings"], fresh, outputs["work"], floor))
+        if self.early_stop:
             self._look_for_solution(trainer, fresh)
         if not self._is_solved(trainer):
             self._estimate(trainer, fresh)
-        if not (self._is_solved(trainer) or self.plan.repertoire):
+        if self.plan.lead.looks_ahead and not self._is_solved(trainer):
             self._go_on(trainer)
         trainer.should_stop = trainer.should_stop or self.is_over(trainer)
 
     def is_over(self, trainer: Trainer) -> bool:
         """Whether the search has ended of itself, rather than by a limit of the trainer."""
-        if self._is_solved(trainer) or (
-            self.rounds and self.plan.series.position.round >= self.rounds
-        ):
+        if self._is_solved(trainer) or (self.rounds and self.plan.lead.rounds >= self.rounds):
             return True
-        steps = self.plan.tree_steps if self.plan.is_default else module_of(trainer).steps
+        steps = self.plan.lead_steps if self.plan.takes_turns else module_of(trainer).steps
         return not self._is_limited(trainer) and (steps >= DEFAULT_BUDGET or self.plan.is_spent)
 
     def _is_limited(self, trainer: Trainer) -> bool:
@@ -148,10 +128,10 @@ class ExpandingTrees(Callback):
 
     def step_budget(self, trainer: Trainer) -> int:
         """Return the most steps that the search can take, or -1 if that is not known."""
-        if trainer.max_steps >= 0 or self.plan.is_default:
+        if trainer.max_steps >= 0 or self.plan.takes_turns:
             return trainer.max_steps
         if self.rounds and self.steps:
-            return self.rounds * self.steps * sum(map(len, self.plan.series.groups))
+            return self.rounds * self.steps * self.plan.lead.stages_in_a_round
         return -1 if self._is_limited(trainer) else DEFAULT_BUDGET
 
     def share_done(self, trainer: Trainer) -> float:
@@ -172,7 +152,7 @@ class ExpandingTrees(Callback):
 
     def _look_for_solution(self, trainer: Trainer, fresh: list[Candidate]) -> None:
         module = module_of(trainer)
-        problems = module.scorer.problems
+        problems = module.workspace.problems
         if promising := most_promising(problems.search, fresh):
             check = partial(solution_from, problems.natural, promising)
             tidied, verdict = on_first_rank(trainer, check)
@@ -182,8 +162,8 @@ class ExpandingTrees(Callback):
                 self.solution.offer(tidied, verdict, module.steps)
 
     def _estimate(self, trainer: Trainer, fresh: list[Candidate]) -> None:
-        module, pool, lineage = module_of(trainer), find(trainer, CandidatePool), self.plan.lineage
-        estimator = module.scorer.estimator
+        module, pool = module_of(trainer), find(trainer, CandidatePool)
+        estimator = module.workspace.estimator
         if module.stage.is_guided and estimator.guidance.guide:
             # The first time, what was found before there was a guide is measured too.
             due = fresh if pool.estimated else [*pool.front, *fresh]
@@ -192,22 +172,16 @@ class ExpandingTrees(Callback):
                 [replace(c, error=estimator.against_guide(c.formula)) for c in due]
             )
             return
+        course = self.plan.courses[module.stage.family]
         for candidate in fresh:
-            is_new_best = (
-                self.accuracy and candidate is pool.best and may_meet(candidate, self.accuracy)
-            )
-            if lineage.is_due(candidate, self.accuracy) if candidate.training else is_new_best:
-                estimate = on_first_rank(
-                    trainer, partial(estimator.of_approximation, candidate.formula)
-                )
-                candidate = replace(candidate, error=estimate.value)
+            if course.wants_estimate(candidate, candidate is pool.best, self.accuracy):
+                job = partial(estimator.of_approximation, candidate.formula)
+                candidate = replace(candidate, error=on_first_rank(trainer, job).value)
                 pool.offer_estimated([candidate])
-                if candidate.training:
-                    lineage.note_estimate(candidate)
+                course.note_estimate(candidate)
 
-    def _go_on(self, trainer: Trainer) -> None:
-        module, pool = module_of(trainer), find(trainer, CandidatePool)
-        sampled = module.scorer.problems.search
+    def _standing(self, trainer: Trainer) -> Standing:
+        pool, sampled = find(trainer, CandidatePool), module_of(trainer).workspace.problems.search
 
         def pruned(candidate: Candidate) -> Candidate:
             shorter = on_first_rank(trainer, partial(prune, sampled, candidate))
@@ -215,16 +189,20 @@ class ExpandingTrees(Callback):
             return shorter
 
         exact_loss = _EXACT_ENOUGH * sampled.round_off
-        standing = Standing(lambda: pool.best_tree, pruned, exact_loss, self.solved is not None)
-        stage = self.plan.next_stage(module.stage, standing)
-        if stage.number == module.stage.number and not self.plan.repertoire:
+        return Standing(lambda: pool.best_plain, pruned, exact_loss, self.solved is not None)
+
+    def _go_on(self, trainer: Trainer) -> None:
+        module = module_of(trainer)
+        stage = self.plan.next_stage(module.stage, self._standing(trainer))
+        if stage.number == module.stage.number and not module.has_policy:
             module.stage = stage
         else:
             module.begin_stage(stage)
 
     def state_dict(self) -> dict[str, Any]:
-        return self.plan.state_dict() | self.solution.state_dict()
+        return {"plan": self._plan and self._plan.state_dict()} | self.solution.state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.plan.load_state_dict(state_dict)
+        # The plan is made once the module has taken up its part of the checkpoint.
+        self._stored_plan = state_dict["plan"]
         self.solution.load_state_dict(state_dict)

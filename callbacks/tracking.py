@@ -127,11 +127,10 @@ class Tracking(Callback):
         if (leader := find(trainer, CandidatePool).leader) and leader.error is not None:
             metrics["search/error_estimate"] = leader.error
         if module.steps % _PROBABILITIES_EVERY == 1:
-            for node, kind in enumerate(module.searched.open_kinds()):
-                pairs = zip(
-                    module.vocabulary.options(kind), module.probabilities[node], strict=False
-                )
-                metrics |= {f"probability/{node}-{kind}/{_SPELT.get(n, n)}": p for n, p in pairs}
+            metrics |= {
+                f"probability/{node}-{kind}/{_SPELT.get(name, name)}": chance
+                for (node, kind, name), chance in module.probabilities.items()
+            }
         self._log(trainer, metrics)
         # Where Lightning's own callbacks, such as EarlyStopping, look for what they monitor.
         trainer.callback_metrics.update(

@@ -52,7 +52,7 @@ _PROBLEM_HELP = {
     "problem.dim": "The dimension of x. Any other key of the problem can be set in the same way.",
     **{
         flag[2:]: f"Gives the problem without a file, as in {flag} {example}."
-        + " It may be repeated." * (flag != "--equation")
+        + (" It may be repeated." if flag != "--equation" else "")
         for flag, example in SHORT_OPTIONS.items()
     },
     "ckpt_path": "A checkpoint to go on from, in its run folder and with its settings.",
@@ -147,7 +147,7 @@ class Application(LightningCLI):
     def _trainer(self, options: dict[str, Any]) -> Trainer:
         if options["logger"] is False:
             self.parts["tracking"].tensorboard = False
-        own = options["callbacks"] or []
+        extra = options["callbacks"] or []
         *ordered, last = self.parts.values()
         display = (
             []
@@ -157,7 +157,12 @@ class Application(LightningCLI):
         options |= {
             # The default logger would write outside the run folder; Tracking adds one inside.
             "logger": False if options["logger"] in (None, True) else options["logger"],
-            "callbacks": [*ordered, *display, *(own if isinstance(own, list) else [own]), last],
+            "callbacks": [
+                *ordered,
+                *display,
+                *(extra if isinstance(extra, list) else [extra]),
+                last,
+            ],
             "enable_progress_bar": not self.quiet,
         }
         return SearchTrainer(**options)

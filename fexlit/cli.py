@@ -95,7 +95,7 @@ def _check(options: argparse.Namespace) -> None:
     from fexlit.configuration import Invocation
 
     invocation = Invocation(
-        ["--config", options.file, *["--problem.dim", options.dim] * bool(options.dim)]
+        ["--config", options.file, *(["--problem.dim", options.dim] if options.dim else [])]
     )
     require(invocation.amendments, f"{options.file} has no 'problem:' in it")
 

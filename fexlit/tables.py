@@ -182,7 +182,7 @@ def _find_table(
     for name in [*required, *measured]:
         hint = suggestion(name, [cell for cell in header if cell.lower() not in columns])
         needed = ", ".join(required if len(required) < 6 else [required[0], "...", required[-1]])
-        needed += f", and {' or '.join(optional)}" * bool(optional)
+        needed += f", and {' or '.join(optional)}" if optional else ""
         require(
             name in columns, f"no column is named '{name}' (the header must name {needed}){hint}"
         )
@@ -197,9 +197,9 @@ def _find_table(
         is_total = any(re.fullmatch(_TOTALS, cell, re.IGNORECASE) for cell in row)
         require(not is_total, f"line {line} is a row of totals, not a point; remove it")
         row += [""] * (len(header) - len(row))
-        own = [(line, row[columns[name][0]] if name in columns else "") for name in variables]
-        is_units = not cells and all(re.fullmatch(_UNIT, cell) for _, cell in own)
-        cells += [] if is_units else own
+        of_point = [(line, row[columns[name][0]] if name in columns else "") for name in variables]
+        is_units = not cells and all(re.fullmatch(_UNIT, cell) for _, cell in of_point)
+        cells += [] if is_units else of_point
     require(cells, "there are no points under the header")
     return delimiter, cells
 
@@ -230,7 +230,7 @@ def _number(cell: _Cell, mark: str) -> float:
     separator = "[, ']" if mark == "." else "[. ']"
     if re.fullmatch(_GROUPED.format(mark=separator), whole):
         whole = re.sub(separator, "", whole)
-    plain = whole + "." * bool(point) + fraction
+    plain = whole + ("." if point else "") + fraction
     valid = _NUMBER.fullmatch(plain) and not (mark == "," and "." in whole)
     require(valid and math.isfinite(float(plain)), f"line {line}: {excerpt(text)} is not a number")
     return float(plain)

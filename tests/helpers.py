@@ -11,11 +11,15 @@ import yaml
 from fexlit import Problem, solve
 from fexlit.expression import nodes
 from fexlit.expression.constants import fill
+from fexlit.expression.substituting import rewrite
 from fexlit.functionals.choice import natural_functional
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.language.parser import parse_scalar
 from fexlit.problem.hints import read_hints
-from fexlit.trees.templates import Inputs, build_template, split_operators
+from fexlit.search.stage import Opening, Proposal
+from fexlit.trees.building import build_template
+from fexlit.trees.inputs import Inputs
+from fexlit.trees.templates import split_operators
 from fexlit.trees.tree import canonical, of_depth
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -57,6 +61,10 @@ def sampled_of(description):
     return SampledProblem(natural_functional(problem), read_hints(problem), 0, prototype)
 
 
+def scored_by(module, tree, sequences, origin=None, step=0):
+    return module.scorer(module.stage, [Proposal(Opening(tree, origin), sequences)], step)[0]
+
+
 def formula_in(sampled, text, fitted=False):
     """Parse a formula; with `fitted`, its decimals become constants that a fit may change."""
     formula = parse_scalar(text, sampled.functional.problem.scope)
@@ -65,7 +73,7 @@ def formula_in(sampled, text, fitted=False):
         is_decimal = node.kind == "number" and node.value.denominator != 1
         return nodes.number(float(node.value)) if is_decimal else node
 
-    return nodes.rewrite(formula, loosen) if fitted else formula
+    return rewrite(formula, loosen) if fitted else formula
 
 
 def random_template(problem, rng):

@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+from graphlib import TopologicalSorter
 
 from helpers import ROOT
 
@@ -32,7 +33,8 @@ def imports_of(path):
 def test_no_layer_imports_one_above_it():
     layers, faults = LAYERS.split(), []
     for path in [*ROOT.glob("fexlit/**/*.py"), *ROOT.glob("callbacks/*.py")]:
-        own = path.stem if path.parent.name == "fexlit" else path.parent.name
+        own = path.relative_to(ROOT).as_posix().removeprefix("fexlit/").split("/")[0]
+        own = own.removesuffix(".py")
         if own in ("__init__", "__main__") or f"{own}/{path.name}" in KEPT_FOR_THE_RELEASE:
             continue
         level = layers.index(own) if own in layers else -1
@@ -43,3 +45,15 @@ def test_no_layer_imports_one_above_it():
             if is_above or used in STRANGERS.get(own, ()):
                 faults.append(f"{path.name}: {name}")
     assert faults == []
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    paths = [*ROOT.glob("fexlit/*/**/*.py")]
+    names = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    needs = {
+        module: {
+            n for full in imports_of(path) for n in (full, full.rpartition(".")[0]) if n in names
+        }
+        for module, path in names.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) == len(names)

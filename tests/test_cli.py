@@ -54,7 +54,7 @@ def test_a_default_run_is_quiet_and_writes_its_folder():
     assert (result["format"], result["seed"], result["eigenvalue"]) == (2, 0, None)
     assert result["variables"] == [f"x{k}" for k in range(1, 21)]
     assert runpy.run_path(str(folder / "solution.py"))["u"](np.ones((2, 20))).tolist() == [10, 10]
-    assert torch.load(folder / "last.ckpt", weights_only=True)["fexlit"]["format"] == 2
+    assert torch.load(folder / "last.ckpt", weights_only=True)["fexlit"]["format"] == 3
 
 
 def test_the_saved_config_repeats_the_run_and_keeps_the_column_order():
@@ -251,7 +251,7 @@ def test_the_report_is_self_contained_and_text_stays_text():
     application = Application(Problem(**HEAT), [], quiet=True)
     result = application.run().result
     result["residuals"][0]["statement"] = result["formula"] = "<script>alert(1)</script>"
-    page = render_report(application.model.scorer.problems.natural, result)
+    page = render_report(application.model.workspace.problems.natural, result)
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert not re.search(r'(src|href)="(?!data:)|https?://', page)

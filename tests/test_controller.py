@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import HEAT, POISSON
+from helpers import HEAT, POISSON, scored_by
 
 from fexlit import FexlitError, FexModule, Problem
 from fexlit.fitting.jobs import FitSettings
 from fexlit.search.controller import CONTROLLERS, FullyConnected, Recurrent, risk_seeking_loss
-from fexlit.search.scorer import to_scores
+from fexlit.search.rewards import to_scores
 from fexlit.trees.tree import canonical, of_depth, parse_tree
 
 
@@ -87,9 +87,9 @@ def test_trees():
 
 
 def test_a_structure_is_fitted_once_and_then_remembered():
-    scorer = FexModule(Problem(**POISSON), scorer=FitSettings(attempts=1)).scorer
+    module = FexModule(Problem(**POISSON), scorer=FitSettings(attempts=1))
     batch = [["square", "+", "id", "id"], ["id", "-", "square", "id"], ["sin", "*", "id", "exp"]]
-    first, second = (scorer(of_depth(3), batch, None, step) for step in (0, 1))
+    first, second = (scored_by(module, of_depth(3), batch, None, step) for step in (0, 1))
     assert (first.fits, second.fits) == (2, 0)
     assert first.losses == second.losses
     assert first.losses[0] == first.losses[1] < 1e-25 < first.losses[2]
@@ -97,8 +97,8 @@ def test_a_structure_is_fitted_once_and_then_remembered():
 
 @pytest.mark.parametrize("method", ["levenberg", "adam_bfgs"])
 def test_a_fit_that_fails_scores_zero_and_harms_no_other(method):
-    scorer = FexModule(Problem(**POISSON), scorer=FitSettings(method=method)).scorer
-    losses = scorer(of_depth(1), [["log"], ["square"], ["sqrt"]], None, 0).losses
+    module = FexModule(Problem(**POISSON), scorer=FitSettings(method=method))
+    losses = scored_by(module, of_depth(1), [["log"], ["square"], ["sqrt"]], None, 0).losses
     assert to_scores(losses, "paper").tolist() == pytest.approx([0, 1, 0], abs=1e-6)
 
 
@@ -110,10 +110,10 @@ def test_the_hot_path_makes_tensors_only_on_the_modules_device(problem, method):
     )
     with torch.device("meta"):
         choices = module.controller.sample(4, 0.1, np.random.default_rng(0)).choices
-        scored = module.scorer(of_depth(3), [["square", "*", "sin", "exp"]], None, 0)
+        scored = scored_by(module, of_depth(3), [["square", "*", "sin", "exp"]], None, 0)
         if method == "levenberg":
-            scored = module.scorer(
-                parse_tree("best + U(X)", ["best"]), [["sin"]], scored.candidates[0], 1
+            scored = scored_by(
+                module, parse_tree("best + U(X)", ["best"]), [["sin"]], scored.candidates[0], 1
             )
     assert choices.device.type == "cpu"
     assert math.isfinite(scored.losses[0])

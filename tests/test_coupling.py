@@ -13,11 +13,14 @@ from fexlit.configuration import Invocation
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.constants import count_fitted, fill, lift
-from fexlit.expression.exporting import to_numpy_source, to_sympy
 from fexlit.expression.jets import jet_form
+from fexlit.expression.numpy_source import to_numpy_source
 from fexlit.expression.printing import Notation, in_parts, plain_text
 from fexlit.expression.program import evaluate, evaluate_tensor
 from fexlit.expression.storage import from_data, to_data
+from fexlit.expression.substituting import shifted
+from fexlit.expression.symbolic import to_sympy
+from fexlit.expression.vectors import sum_over
 from fexlit.functionals.blocks import block_at
 from fexlit.functionals.objective import Objective
 from fexlit.language.parser import parse_scalar
@@ -105,8 +108,8 @@ def test_derivatives_equal_autograd(text, form):
 @pytest.mark.parametrize("form", FORMS)
 def test_jacobians_pass_through_matrices_and_shifts(form):
     problem, x = Problem(**SPACE, equation=f"{form} = 0"), parsed("sum(x)").args[0]
-    inner = nodes.call("sin", 0.7 * x + 0.2 * nodes.shifted(x, 1, 5))
-    lifted, values = lift(nodes.call("exp", 0.3 * nodes.sum_over(inner, 5)))
+    inner = nodes.call("sin", 0.7 * x + 0.2 * shifted(x, 1, 5))
+    lifted, values = lift(nodes.call("exp", 0.3 * sum_over(inner, 5)))
     blocks = [block_at(problem.equation, problem.domain, POINTS)]
     objective, parameters = Objective(lifted, blocks, torch.zeros(0).double()), torch.tensor(values)
     wanted = torch.autograd.functional.jacobian(

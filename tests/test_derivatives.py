@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import sympy
 import torch
 from helpers import random_formula, random_template
 
@@ -11,15 +10,14 @@ from fexlit.baselines.forms import by_autograd, evaluate_form
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, substitute
 from fexlit.expression.constants import lift
-from fexlit.expression.exporting import to_sympy
-from fexlit.expression.functions import FUNCTIONS, SHORTHANDS, apply_function
 from fexlit.expression.program import evaluate, evaluate_tensor
 from fexlit.fitting.refining import untie
 from fexlit.functionals.blocks import block_at
 from fexlit.functionals.objective import Objective
 from fexlit.language.parser import parse_scalar
+from fexlit.trees.building import antiderivative
+from fexlit.trees.inputs import Inputs
 from fexlit.trees.operators import OPERATORS, mixed_series
-from fexlit.trees.templates import Inputs, antiderivative
 
 NAMED = {"domain": {"t": [0, 1], "x": [0, 1], "y": [0, 1]}}
 VECTOR = {"dim": 3, "domain": {"t": [0, 1], "x": [0, 1]}}
@@ -79,19 +77,6 @@ def test_jacobians_equal_autograd_with_slots_and_with_free_weights(space, equati
         rtol=1e-9,
         atol=1e-12,
     )
-
-
-@pytest.mark.parametrize("name", sorted({*FUNCTIONS, *SHORTHANDS} - {"sign", "floor"}))
-def test_each_function_agrees_with_sympy_to_third_order(name):
-    at = 1.3 if name.endswith("cosh") else 0.6
-    node = apply_function(name, nodes.coordinate(X))
-    x = sympy.Symbol("x", real=True)
-    wanted = to_sympy(node)
-    for _ in range(4):
-        assert evaluate(node, np.array([[at]]))[0] == pytest.approx(
-            float(wanted.subs(x, sympy.Float(at, 60)))
-        )
-        node, wanted = derivative(node, X), wanted.diff(x)
 
 
 def test_a_mixed_batch_applies_each_rows_own_operator():

@@ -11,9 +11,10 @@ from helpers import random_formula
 from matplotlib.mathtext import MathTextParser
 
 from fexlit import FexlitError, Problem, Solution
-from fexlit.expression.exporting import MathMl, to_numpy_source
+from fexlit.expression.numpy_source import to_numpy_source
 from fexlit.expression.program import evaluate
 from fexlit.expression.rewriting import expand, normalise, split_shifts
+from fexlit.expression.typesetting import MathMl
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.refining import untie
 from fexlit.language.parser import parse_scalar

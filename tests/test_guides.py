@@ -9,9 +9,9 @@ from fexlit.checking.estimating import Estimator
 from fexlit.expression.program import evaluate
 from fexlit.fitting.candidate import Candidate
 from fexlit.geometry import sampling
-from fexlit.guides.guide import NoGuide
 from fexlit.guides.numerical import find_guide
 from fexlit.problem.symmetry import even_axes
+from fexlit.reasons import Declined
 from fexlit.results.summary import summarise
 from fexlit.results.wording import error_in_words
 
@@ -155,7 +155,7 @@ def test_a_nonlinear_oscillator_agrees_with_scipy():
     ],
 )
 def test_a_guide_that_cannot_be_trusted_is_dropped(description, reason):
-    with pytest.raises(NoGuide, match=reason):
+    with pytest.raises(Declined, match=reason):
         find_guide(sampled_of(description).functional, seconds=1.5)
 
 
@@ -212,7 +212,7 @@ def test_random_paths_measure_a_known_error(name):
     sampled = sampled_of(description)
     formula = formula_in(sampled, f"{exact} + 1e-5*({flaw})")
     estimate = Estimator(sampled).of_approximation(formula)
-    assert "paths" in estimate.method
+    assert "paths" in estimate.basis
     assert estimate.value == pytest.approx(
         true_error(sampled, lambda p: evaluate(formula, p), exact), rel=0.45
     )
@@ -308,6 +308,6 @@ def test_paths_that_reach_a_place_of_no_diffusion_stop_there():
 def test_a_payoff_that_is_nearly_always_zero_is_not_taken_for_zero():
     rare = problem(SPACE, "u_t + lap(u) = 0", "u = max(mean(x) - 1.5, 0) on t = 1", **FOCUS)
     sampled = sampled_of(rare)
-    with pytest.raises(NoGuide, match="too many dimensions"):
+    with pytest.raises(Declined, match="too many dimensions"):
         find_guide(sampled.functional)
     assert not even_axes(sampled.functional.problem)

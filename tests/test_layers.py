@@ -28,7 +28,7 @@ from fexlit.geometry import sampling
 from fexlit.guides.numerical import Guidance
 from fexlit.language.parser import parse_scalar
 from fexlit.problem.symmetry import even_axes
-from fexlit.search.layer_moves import LAYER_MOVES, Choice
+from fexlit.search.layers.moves import LAYER_MOVES, Choice
 from fexlit.search.vocabulary import OperatorSettings
 
 SPACE = {"t": [0, 1], "x": ["-inf", "inf"]}
@@ -74,7 +74,7 @@ def without_guides(monkeypatch):
 
 
 def materials_of(description, **options):
-    return FexModule(Problem(**description), **options).scorer.layers.materials
+    return FexModule(Problem(**description), **options).scorer.families["layers"].materials
 
 
 def random_layers(materials, rng, units=("tanh", "sin", "gauss")):
@@ -272,8 +272,8 @@ def test_the_answer_is_the_shortest_that_is_accurate_enough_and_cancels_nothing(
 @pytest.mark.parametrize("description", [PENDULUM, CONTROL | {"dim": 8}], ids=["guided", "paths"])
 def test_resuming_a_default_run_gives_the_same_formula(description, monkeypatch):
     monkeypatch.setattr("fexlit.search.plan._BEFORE_THE_GUIDE", 0.1)
-    monkeypatch.setattr("fexlit.search.plan._BEFORE_LAYERS", 0.3)
-    monkeypatch.setattr("fexlit.search.plan._EARLY_SHARE", 0.02)
+    monkeypatch.setattr("fexlit.search.plan._BEFORE_THE_OTHERS", 0.3)
+    monkeypatch.setattr("fexlit.search.layers.lineage._EARLY_SHARE", 0.02)
     copies, save = [], RunFolder.safe_point
 
     def keep_a_copy(self, trainer, *arguments):

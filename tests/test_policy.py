@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import torch
-from helpers import HEAT, PENDULUM, ROOT, formula_in, quick, sampled_of
+from helpers import HEAT, PENDULUM, ROOT, formula_in, quick, sampled_of, scored_by
 from scipy.special import erf, erfc, spherical_in, spherical_jn
 
 from fexlit import FexModule, Problem
@@ -19,13 +19,16 @@ from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.inputs import leaf_inputs
 from fexlit.fitting.starts import draw_starts
 from fexlit.search.controller import FullyConnected, risk_seeking_loss
-from fexlit.search.moves import MOVES
-from fexlit.search.policy import Options, Policy
-from fexlit.search.scorer import Scored, gains_for_cost
-from fexlit.search.shapes import shapes_for
-from fexlit.search.stage import Known, Opening, Stage
+from fexlit.search.family import Scored
+from fexlit.search.policy import Policy
+from fexlit.search.rewards import gains_for_cost
+from fexlit.search.stage import Known, Opening
+from fexlit.search.trees.moves import MOVES
+from fexlit.search.trees.shapes import shapes_for
+from fexlit.search.vocabulary import OperatorSettings
+from fexlit.trees.building import build_template
 from fexlit.trees.operators import OPERATORS
-from fexlit.trees.templates import build_template, split_operators
+from fexlit.trees.templates import split_operators
 from fexlit.trees.tree import canonical, parse_tree
 
 NAMES = ["exp", "sin", "tanh", "log"]
@@ -34,8 +37,10 @@ LINE = {"domain": {"x": [0, 2]}, "equation": "u_x = 0"}
 
 def draw(policy, *trees, count=64, seed=0):
     openings = tuple(Opening(parse_tree(text)) for text in trees)
-    stage, options = Stage(0, openings[0].tree, openings=openings), Options(NAMES, np.full(4, 0.25))
-    return policy.propose(stage, count, 0.0, np.random.default_rng(seed), lambda *_: options)
+    module = FexModule(Problem(**LINE), operators=OperatorSettings(unary=NAMES), prior=False)
+    module.use_policy(True)
+    stage = module.stage._replace(openings=openings)
+    return policy.propose(stage, count, 0.0, np.random.default_rng(seed), module._options)
 
 
 def test_an_operator_learnt_on_a_small_tree_is_preferred_on_a_larger_one():
@@ -90,10 +95,12 @@ def test_functions_are_counted_as_operators(text, count):
 )
 def test_an_edit_at_some_site_reaches_the_solution(found, tree, operator, wanted):
     description = {"domain": LINE["domain"], "equation": f"u = {wanted}"}
-    scorer, shape = FexModule(Problem(**description)).scorer, parse_tree(tree, MOVES)
+    module, shape = FexModule(Problem(**description)), parse_tree(tree, MOVES)
     origin = Candidate(formula_in(sampled_of(description), found, fitted=True), 1.0)
     sites = MOVES[shape.move()].origins(origin)
-    losses = [min(scorer(shape, [[operator]] * 3, site, 0).losses) for site in sites[::-1]]
+    losses = [
+        min(scored_by(module, shape, [[operator]] * 3, site, 0).losses) for site in sites[::-1]
+    ]
     assert min(losses) < 1e-24
 
 
@@ -199,7 +206,7 @@ def test_generated_problems_are_seeded_and_solved_by_their_formula(monkeypatch):
 def test_every_shape_on_offer_has_finite_starts(path):
     sampled, rng = sampled_of(read_config(path)["problem"]), np.random.default_rng(0)
     inputs = leaf_inputs(sampled)
-    for shape, _, _ in shapes_for(inputs, sampled.hints, False, [*OPERATORS, "power"]):
+    for _, shape, _, _ in shapes_for(inputs, sampled.hints, False, [*OPERATORS, "power"]):
         if not shape.move():
             names = ["*" if kind == "binary" else "square" for kind in shape.open_kinds()]
             skeleton, operators = split_operators(canonical(shape.fill(names)))

@@ -123,9 +123,13 @@ def test_the_scored_sequences_come_from_the_controller():
 
     class ForceTanh(Callback):
         def on_train_batch_start(self, *_):
-            module.controller.prior[0, module.vocabulary.names["unary"].index("tanh")] = 100
+            module.controller.prior[0, module.workspace.vocabulary.names["unary"].index("tanh")] = (
+                100
+            )
 
-    module.scorer.register_forward_pre_hook(lambda _, arguments: seen.extend(arguments[1]))
+    module.scorer.register_forward_pre_hook(
+        lambda _, arguments: seen.extend(arguments[1][0].sequences)
+    )
     callbacks = [ForceTanh(), stages.CandidatePool(), stages.ExpandingTrees(["U(X)"])]
     Trainer(callbacks=callbacks, max_steps=1, logger=False, enable_checkpointing=False).fit(module)
     assert seen == [["tanh"]] * 5
@@ -206,13 +210,13 @@ def test_the_papers_recipe_converges_on_poisson():
 
 
 def test_the_papers_two_functionals_for_an_average():
-    scorer = FexModule(
+    workspace = FexModule(
         Problem(**POISSON | {"equation": "u_x1 = 0*u + u", "conditions": ["average(u) = 5"]}),
         functional=FunctionalSettings("paper"),
-    ).scorer
+    ).workspace
     two = search_module.Candidate(fexlit.expression.nodes.number(2), 0.0).formula
-    assert scorer.problems.search.loss(two) == pytest.approx(2**2 / 2**3)
-    assert scorer.problems.tuning.loss(two) == pytest.approx(2**2 + (2 - 5) ** 2)
+    assert workspace.problems.search.loss(two) == pytest.approx(2**2 / 2**3)
+    assert workspace.problems.tuning.loss(two) == pytest.approx(2**2 + (2 - 5) ** 2)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import is_laplacian
 from fexlit.expression.nodes import UNKNOWN, Coordinate, Node
 from fexlit.expression.program import evaluate_tensor
+from fexlit.expression.substituting import replace_nodes
 from fexlit.functionals.blocks import WEIGHT, Block
 from fexlit.functionals.functional import Functional
 from fexlit.functionals.objective import block_tensors, to_rows
@@ -34,10 +35,11 @@ def evaluate_form(form: Node, resolve: Resolver, points: Tensor, data: dict[str,
         (n.value.size for n in nodes.walk(form) if n.kind == "derivative" and n.value.size), 0
     )
     stand_ins = {
-        p: nodes.data(f"part{k}", size * bool(p.flags & nodes.VECTOR)) for k, p in enumerate(parts)
+        p: nodes.data(f"part{k}", size if p.flags & nodes.VECTOR else 0)
+        for k, p in enumerate(parts)
     }
     values = {f"part{k}": value for k, value in enumerate(resolve(parts, points, data))}
-    return evaluate_tensor(nodes.replace(form, stand_ins), points, {**data, **values})
+    return evaluate_tensor(replace_nodes(form, stand_ins), points, {**data, **values})
 
 
 def block_rows(blocks: Sequence[Block], resolve: Resolver, prototype: Tensor) -> list[Tensor]:
@@ -74,7 +76,7 @@ def by_autograd(u: Function) -> Resolver:
         inner, axis = evaluate_form(node.args[0], resolve, points, data), node.value
         if inner.shape[1] == 1:
             return slope(inner, points).narrow(1, axis.column, axis.size or 1)
-        columns = [axis.column + k * bool(axis.size) for k in range(inner.shape[1])]
+        columns = [axis.column + (k if axis.size else 0) for k in range(inner.shape[1])]
         return torch.stack([slope(inner[:, k], points)[:, c] for k, c in enumerate(columns)], dim=1)
 
     def resolve(parts: list[Node], points: Tensor, data: dict[str, Tensor]) -> list[Tensor]:

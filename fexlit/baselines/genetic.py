@@ -16,9 +16,9 @@ from torch import Tensor
 
 from fexlit.baselines.forms import by_differences, functional_loss
 from fexlit.baselines.training import Contest
+from fexlit.expression.calculus import derivative_order
 from fexlit.functionals.blocks import Block
 from fexlit.functionals.functional import PointCounts
-from fexlit.language.scope import derivative_order
 from fexlit.seeding import generator
 
 _POINTS = PointCounts(100, 100)

@@ -124,7 +124,7 @@ class ResNet(nn.Module):
         if not order or points.device.type != "cpu":
             return self.jet(points, order, groups)
         size = max(1, _NUMBERS_IN_CACHE // (WIDTH * points.shape[1]))
-        jets = [self.jet(own, order, groups) for own in points.split(size)]
+        jets = [self.jet(chunk, order, groups) for chunk in points.split(size)]
         value, *slopes = zip(*jets, strict=True)
         return Jet(torch.cat(value), *[None if s[0] is None else torch.cat(s) for s in slopes])
 
@@ -144,9 +144,13 @@ class ResNet(nn.Module):
         identity = torch.eye(points.shape[1], dtype=points.dtype, device=points.device)
         for part, axes in zip(parts, pure, strict=True):
             if len(axes) == 2:
-                own = identity.narrow(0, axes[0].column, axes[0].size or 1)
+                directions_of_axis = identity.narrow(0, axes[0].column, axes[0].size or 1)
                 start = sum(map(len, rows))
-                rows.append(own.sum(dim=0, keepdim=True) if part.kind == "sum" else own)
+                rows.append(
+                    directions_of_axis.sum(dim=0, keepdim=True)
+                    if part.kind == "sum"
+                    else directions_of_axis
+                )
                 spans[part] = slice(start, start + len(rows[-1]))
         value, first, second = self._jet_in_slices(points, order, torch.cat(rows) if rows else None)
         found = []
@@ -168,8 +172,10 @@ def maps_from_pool(pool: Sequence[Candidate]) -> tuple[str, str]:
     votes: dict[str, dict[str, float]] = {"leaf": defaultdict(float), "root": defaultdict(float)}
     for rank, candidate in enumerate(pool, 1):
         for role, ballot in votes.items():
-            names = [split_form(name)[1] for own, name in candidate.operators if own == role]
-            usable = [n for n in names if n in OPERATORS and not OPERATORS[n].positive]
+            names = [
+                split_form(name)[1] for its_role, name in candidate.operators if its_role == role
+            ]
+            usable = [n for n in names if n in OPERATORS and not OPERATORS.offer(n).positive]
             usable = [name for name in usable if name not in ("zero", "one")] or ["id"]
             for name in usable:
                 ballot[name] += 1 / (rank**2 * len(usable))

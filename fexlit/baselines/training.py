@@ -10,11 +10,11 @@ from torch import Tensor
 
 from fexlit.baselines.forms import Function, Resolver, block_rows, functional_loss
 from fexlit.baselines.networks import ResNet
+from fexlit.expression.calculus import derivative_order
 from fexlit.expression.nodes import Node
 from fexlit.fitting.descent import cosine_rates, on_cpu
 from fexlit.functionals.functional import Functional, PointCounts
 from fexlit.functionals.sampled import SampledProblem
-from fexlit.language.scope import derivative_order
 from fexlit.results.summary import error_against_exact, relative_distance
 from fexlit.seeding import generator
 

@@ -12,11 +12,12 @@ from fexlit.errors import FexlitError, require
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
+from fexlit.expression.substituting import replace_nodes
 from fexlit.functionals.choice import natural_functional
-from fexlit.guides.guide import Field, NoGuide
-from fexlit.guides.layout import TOO_FEW_CONDITIONS
+from fexlit.guides.guide import Field
 from fexlit.guides.numerical import find_guide
 from fexlit.problem.problem import Problem
+from fexlit.reasons import Declined, Reason
 
 # Nominal seconds and the tolerance of a numerical solution: in the search, and for its last step.
 _ROUGH, _PRECISE = (0.5, 1e-6), (2.0, 1e-9)
@@ -37,33 +38,35 @@ class Calibration(NamedTuple):
     def specialised(self, formula: Node, family: Problem) -> Node:
         """Return a formula of the whole `family` at these constants, which may still be fitted."""
         values = {nodes.coordinate(a): nodes.number(self.constants[a.name]) for a in family.sought}
-        return nodes.replace(formula, values)
+        return replace_nodes(formula, values)
 
     def added_to(self, result: dict[str, Any]) -> dict[str, Any]:
-        own = {"constants": self.constants, "constant_errors": self.errors}
-        return result | own | {"notes": [*result["notes"], *self.notes]}
+        found = {"constants": self.constants, "constant_errors": self.errors}
+        return result | found | {"notes": [*result["notes"], *self.notes]}
 
 
 def by_numerical_solutions(problem: Problem) -> Calibration | None:
     """Calibrate before the search; None if there are no readings, or no numerical method."""
     if problem.readings is None:
         return None
-    reasons: list[str] = []
+    reasons: list[Reason] = []
 
     def model(values: tuple[float, ...], is_precise: bool) -> tuple[Field, float] | None:
         try:
             posed = problem.at(dict(zip([a.name for a in problem.sought], values, strict=True)))
             guide = find_guide(natural_functional(posed), *(_PRECISE if is_precise else _ROUGH))
-        except (NoGuide, FexlitError) as failure:
-            reasons.append(str(failure))
+        except Declined as failure:
+            reasons.append(failure.reason)
+            return None
+        except FexlitError:
             return None
         return guide.values, guide.accuracy
 
     calibration = _calibrated(problem, model)
     require(
-        calibration or TOO_FEW_CONDITIONS not in reasons,
-        f"problem.data: {TOO_FEW_CONDITIONS}, and readings do not stand in for them. Write each "
-        "missing condition with a constant, as in u(0) = c, and list that under 'find'",
+        calibration or Reason.TOO_FEW_CONDITIONS not in reasons,
+        f"problem.data: {Reason.TOO_FEW_CONDITIONS.value}, and readings do not stand in for them. "
+        "Write each missing condition with a constant, as in u(0) = c, and list that under 'find'",
     )
     return calibration
 
@@ -111,14 +114,14 @@ def _notes(
     scatter = ", ".join(f"{noise:.2g} in {name}" for name, noise in pairs if np.isfinite(noise))
     yield (
         f"The {problem.readings.total:,} readings scatter about the solution"
-        + f" by {scatter}" * bool(scatter)
-        + ". Its status and error are for the constants as found." * bool(errors)
-        + "." * (not errors)
+        + (f" by {scatter}" if scatter else "")
+        + (". Its status and error are for the constants as found." if errors else "")
+        + ("" if errors else ".")
     )
     if fit.has_a_pattern:
         yield (
             "That scatter has a pattern, so it is not only noise: the equation may not describe "
-            "the readings" + ", and the standard errors may be far too small." * bool(errors)
+            "the readings" + (", and the standard errors may be far too small." if errors else "")
         ).removesuffix(".") + "."
     for (name, error), value, ends in zip(errors.items(), fit.constants, limits.T, strict=True):
         if error is None:

@@ -14,9 +14,10 @@ from fexlit.checking.proof import GIVING_UP, claims_of, constant_symbol, time_li
 from fexlit.errors import FexlitError
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
-from fexlit.expression.exporting import to_sympy
 from fexlit.expression.nodes import FITTED, Node
 from fexlit.expression.printing import plain_text
+from fexlit.expression.substituting import replace_nodes, rewrite
+from fexlit.expression.symbolic import to_sympy
 from fexlit.geometry.domain import Domain
 from fexlit.language.parser import parse_constant
 from fexlit.language.scope import Scope
@@ -46,7 +47,7 @@ def with_exact_constants(
         places[node] = nodes.parameter(number) * (1 if node.value > 0 else -1)
     if not 0 < len(values) <= _MAX_CONSTANTS:
         return None
-    general = nodes.replace(formula, places)
+    general = replace_nodes(formula, places)
     guesses = {constant_symbol(k): value for k, value in enumerate(values)}
     try:
         with time_limit(seconds):
@@ -57,7 +58,7 @@ def with_exact_constants(
         exact = {nodes.parameter(k): parse_constant(t, Scope()) for k, t in enumerate(texts)}
     except (*GIVING_UP, FexlitError):
         return None
-    return nodes.replace(general, exact)
+    return replace_nodes(general, exact)
 
 
 def with_plain_constants(formula: Node, seconds: float) -> Node:
@@ -74,7 +75,7 @@ def with_plain_constants(formula: Node, seconds: float) -> Node:
 
     try:
         with time_limit(seconds):
-            return nodes.rewrite(formula, merged)
+            return rewrite(formula, merged)
     except (*GIVING_UP, FexlitError):
         return formula
 
@@ -102,7 +103,7 @@ def _solved(equations: list[Any], guesses: dict[Any, float]) -> dict[Any, Any] |
         left = [e for e in (sympy.sympify(e).subs(found) for e in equations) if e.free_symbols]
         polynomial = [e for e in left if e.is_rational_function(*open_symbols)]
         single = [[e] for e in left if len(e.free_symbols) == 1]
-        for system in [*single, *[polynomial] * bool(polynomial)]:
+        for system in [*single, *([polynomial] if polynomial else [])]:
             roots = sympy.solve(system, open_symbols, dict=True, check=False, simplify=False)
             if agreeing := max((_agreeing(root, guesses) for root in roots), key=len, default={}):
                 found |= agreeing

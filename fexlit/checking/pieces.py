@@ -7,6 +7,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
 from fexlit.expression.nodes import POINT, Node
 from fexlit.expression.program import constant_value
+from fexlit.expression.substituting import replace_nodes
 
 _MAX_CROSSING_SURFACES = 4
 # For each expression whose sign decides the piece, that sign.
@@ -19,7 +20,7 @@ def on_piece(root: Node, signs: Signs) -> Node:
     for level, sign in signs.items():
         replacements[nodes.call("sign", level)] = nodes.number(sign)
         replacements[nodes.call("abs", level)] = sign * level
-    while (simpler := nodes.replace(root, replacements)) is not root:
+    while (simpler := replace_nodes(root, replacements)) is not root:
         root = simpler
     return root
 
@@ -62,5 +63,5 @@ def _as_line(level: Node) -> tuple[Node, float, int] | None:
     slope = derivative(level, used[0].value)
     if slope.flags & POINT or any(n.kind == "call" and n.flags & POINT for n in nodes.walk(level)):
         return None
-    zero = constant_value(-nodes.replace(level, {used[0]: nodes.ZERO}) / slope)
+    zero = constant_value(-replace_nodes(level, {used[0]: nodes.ZERO}) / slope)
     return used[0], zero, 1 if constant_value(slope) > 0 else -1

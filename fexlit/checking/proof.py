@@ -17,9 +17,9 @@ import sympy
 from fexlit.checking.pieces import Pieces, on_piece
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, one_hot, substitute
-from fexlit.expression.exporting import to_sympy
 from fexlit.expression.integrals import dummy
 from fexlit.expression.nodes import FITTED, Coordinate, Node
+from fexlit.expression.symbolic import to_sympy
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
 from fexlit.problem.conditions import Condition
@@ -184,8 +184,8 @@ class _Translator:
             )
         # The held component is at an unknown position, where alone the normal is not zero.
         here = {_X: self.component, _I: sympy.Symbol("held", integer=True, positive=True)}
-        own = join() if self.component is None else body.subs(_ON_FACE, 1).subs(here)
-        return join(own, self._others(body.subs(_ON_FACE, 0), node.kind, dim))
+        held = join() if self.component is None else body.subs(_ON_FACE, 1).subs(here)
+        return join(held, self._others(body.subs(_ON_FACE, 0), node.kind, dim))
 
     def _others(self, body: Any, kind: str, dim: int) -> Any:
         held = self.component is not None

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from fexlit.expression import nodes
-from fexlit.expression.calculus import substitute
+from fexlit.expression.calculus import derivative_order, substitute
 from fexlit.expression.constants import lift
 from fexlit.expression.integrals import FINER_POINTS, with_points
 from fexlit.expression.magnitude import magnitude
@@ -22,7 +22,6 @@ from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.geometry.landmarks import find_landmarks
-from fexlit.language.scope import derivative_order
 from fexlit.problem.conditions import Condition
 from fexlit.problem.interfaces import has_a_plain_weak_form
 from fexlit.seeding import generator
@@ -150,13 +149,13 @@ def _holds_far_out(
     points = block.points[rows]
     open_faces = np.argwhere(np.isinf(domain.limits))
     sides, columns = open_faces[rng.integers(len(open_faces), size=count)].T
-    own = points[np.arange(count), columns]
+    before = points[np.arange(count), columns]
     # A point on a finite face stays there, and one at infinity may only go further out.
-    moved = own + (2 * sides - 1) * distances * domain.half_widths[columns]
-    at_infinity = np.abs(own) > sampling.FAR[0] / 2 * domain.half_widths[columns]
-    moved = np.where(at_infinity, own * np.maximum(1, distances / sampling.FAR[-1]), moved)
+    moved = before + (2 * sides - 1) * distances * domain.half_widths[columns]
+    at_infinity = np.abs(before) > sampling.FAR[0] / 2 * domain.half_widths[columns]
+    moved = np.where(at_infinity, before * np.maximum(1, distances / sampling.FAR[-1]), moved)
     points[np.arange(count), columns] = np.where(
-        own == domain.limits[1 - sides, columns], own, moved
+        before == domain.limits[1 - sides, columns], before, moved
     )
     data = {name: column[rows] for name, column in block.data.items()}
     residual = substitute(condition.form, formula)

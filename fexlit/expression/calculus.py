@@ -11,7 +11,10 @@ import numpy as np
 
 from fexlit.errors import require
 from fexlit.expression import nodes
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import (
+    is_a_step,
+    primitive,
+)
 from fexlit.expression.integrals import dummy, integral, moved
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import (
@@ -27,7 +30,9 @@ from fexlit.expression.nodes import (
     call,
     mul,
 )
+from fexlit.expression.substituting import rebuild, replace_nodes, rewrite, shifted
 from fexlit.expression.systems import component, number_of
+from fexlit.expression.vectors import matvec, sum_over
 
 # Components this close to the largest count as equal to it, since rounding may differ.
 _TIE = Fraction(1, 10**14)
@@ -39,7 +44,7 @@ def partial(node: Node, position: int) -> Node:
     argument = node.args[position]
     match node.kind:
         case "call":
-            return FUNCTIONS[node.value].derivative(argument)
+            return primitive(node.value).derivative(argument)
         case "slot":
             return nodes.slot(node.value[0], node.value[1] + 1, argument)
         case "pow" if position == 0:
@@ -50,7 +55,7 @@ def partial(node: Node, position: int) -> Node:
             return node / argument
         case "max":
             is_largest = 1 + call("sign", argument - node + _TIE * call("abs", node))
-            return is_largest / nodes.sum_over(is_largest, node.value)
+            return is_largest / sum_over(is_largest, node.value)
         case "jet":
             number, orders = node.value
             raised = tuple(order + (k == position) for k, order in enumerate(orders))
@@ -80,7 +85,7 @@ def derivative(node: Node, axis: Coordinate) -> Node:
 
 def weak_derivative(node: Node, axis: Coordinate) -> Node:
     """Differentiate, and keep as an "impulse" node the delta functions at any jumps of the data."""
-    steps = [n for n in nodes.walk(node) if n.kind == "call" and n.value in ("sign", "floor")]
+    steps = [n for n in nodes.walk(node) if is_a_step(n)]
     jumps = any(derivative(step.args[0], axis) is not ZERO for step in steps)
     if node.flags & UNKNOWN or not (jumps or without_impulses(node) is not node):
         return derivative(node, axis)
@@ -89,29 +94,29 @@ def weak_derivative(node: Node, axis: Coordinate) -> Node:
 
 def without_impulses(node: Node) -> Node:
     """Return what an expression is away from its delta functions."""
-    return nodes.replace(node, {n: ZERO for n in nodes.walk(node) if n.kind == "impulse"})
+    return replace_nodes(node, {n: ZERO for n in nodes.walk(node) if n.kind == "impulse"})
 
 
 def _derivative(node: Node, axis: Coordinate) -> Node:
     if node.kind == "coordinate":
-        own = node.value
-        if own.size and axis.position:
-            return one_hot(axis.position, own.size)
-        if own.position and axis.size:
-            return one_hot(own.position, axis.size)
-        return ONE if own == axis else ZERO
+        named = node.value
+        if named.size and axis.position:
+            return one_hot(axis.position, named.size)
+        if named.position and axis.size:
+            return one_hot(named.position, axis.size)
+        return ONE if named == axis else ZERO
     if node.kind == "impulse":
         return ZERO
     if node.kind == "integral":  # Leibniz's rule.
         (integrand, *ends), variable = node.args, dummy(node.value.name)
-        lower, upper = (nodes.replace(integrand, {variable: e}) * derivative(e, axis) for e in ends)
+        lower, upper = (replace_nodes(integrand, {variable: e}) * derivative(e, axis) for e in ends)
         return integral(derivative(integrand, axis), node.value, *ends) + upper - lower
     if node.kind in nodes.REDUCTIONS:
         return _reduction_derivative(node, axis)
     if node.kind in ("shift", "matvec"):
         if axis.size:
             return _diagonal((), ONE, node, axis)
-        return nodes.rebuild(node, [derivative(node.args[0], axis)])
+        return rebuild(node, [derivative(node.args[0], axis)])
     if node.kind == "part" and axis.size:
         # By way of its leaves, so that the number of vectors does not grow with its length.
         return add(*[slope(node, s) * derivative(s, axis) for s in scalars_of_vector(node)])
@@ -124,7 +129,7 @@ def _derivative(node: Node, axis: Coordinate) -> Node:
 def _reduction_derivative(node: Node, axis: Coordinate) -> Node:
     (body,), dim, outer = node.args, node.value, partial(node, 0)
     if not axis.size:
-        return nodes.sum_over(outer * derivative(body, axis), dim)
+        return sum_over(outer * derivative(body, axis), dim)
     if body.flags & COUPLED or node.kind == "max":
         return _pulled_back(body, outer, axis)
     # A scalar inside the body, as in sum((x - mean(x))^2), couples every component to every other.
@@ -132,12 +137,12 @@ def _reduction_derivative(node: Node, axis: Coordinate) -> Node:
         scalar: nodes.coordinate(Coordinate(f"inner{k}", -1 - k))
         for k, scalar in enumerate(scalars_of_vector(body))
     }
-    plain = nodes.replace(body, stand_ins)
+    plain = replace_nodes(body, stand_ins)
     back = {stand_in: scalar for scalar, stand_in in stand_ins.items()}
-    terms = [outer * nodes.replace(derivative(plain, axis), back)]
+    terms = [outer * replace_nodes(derivative(plain, axis), back)]
     for scalar, stand_in in stand_ins.items():
-        inner = nodes.replace(derivative(plain, stand_in.value), back)
-        terms.append(nodes.sum_over(outer * inner, dim) * derivative(scalar, axis))
+        inner = replace_nodes(derivative(plain, stand_in.value), back)
+        terms.append(sum_over(outer * inner, dim) * derivative(scalar, axis))
     return add(*terms)
 
 
@@ -163,11 +168,11 @@ def slope(node: Node, variable: Node) -> Node:
     if variable not in node.cache:
         inner = [slope(arg, variable) for arg in node.args]
         if node.kind in ("shift", "matvec"):
-            total = nodes.rebuild(node, inner)
+            total = rebuild(node, inner)
         else:
             total = add(*[mul(partial(node, k), s) for k, s in enumerate(inner) if s is not ZERO])
         if node.kind in nodes.REDUCTIONS:
-            total = nodes.sum_over(total, node.value)
+            total = sum_over(total, node.value)
         node.cache[variable] = nodes.part("", total) if node.kind == "part" else total
     return node.cache[variable]
 
@@ -177,14 +182,14 @@ def _pulled_back(vector: Node, weights: Node, axis: Coordinate) -> Node:
     if not vector.flags & POINT or weights is ZERO:
         return ZERO
     if not vector.flags & VECTOR:
-        return nodes.sum_over(weights, axis.size) * derivative(vector, axis)
+        return sum_over(weights, axis.size) * derivative(vector, axis)
     match vector.kind:
         case "coordinate":
             return weights
         case "shift":
-            shares = [nodes.shifted(weights, -vector.value[0], axis.size)]
+            shares = [shifted(weights, -vector.value[0], axis.size)]
         case "matvec":
-            shares = [nodes.matvec(vector.value.transposed, weights)]
+            shares = [matvec(vector.value.transposed, weights)]
         case _:
             shares = [weights * partial(vector, k) for k in range(len(vector.args))]
     return add(*[_pulled_back(arg, s, axis) for arg, s in zip(vector.args, shares, strict=True)])
@@ -200,7 +205,7 @@ def _diagonal(chain: _Chain, scale: Node, vector: Node, axis: Coordinate) -> Nod
         return ZERO
     if not vector.flags & VECTOR:
         for diagonal, matrix in reversed(chain):
-            scale = diagonal * nodes.matvec(matrix, scale)
+            scale = diagonal * matvec(matrix, scale)
         return scale * derivative(vector, axis)
     if vector.kind == "matvec":
         if chain and not scale.flags & VECTOR:
@@ -217,10 +222,10 @@ def _diagonal(chain: _Chain, scale: Node, vector: Node, axis: Coordinate) -> Nod
     require(len(chain) <= 2, "a second derivative passes through more than two matrices")
     last = np.roll(chain[-1][1].entries, offset, axis=1)
     if len(chain) == 1:
-        inner = nodes.matvec(Matrix(np.diag(np.diag(last))), ONE)
+        inner = matvec(Matrix(np.diag(np.diag(last))), ONE)
     else:
-        inner = nodes.matvec(Matrix(chain[0][1].entries * last.T), chain[1][0])
-    return chain[0][0] * inner * nodes.shifted(scale, -offset, axis.size)
+        inner = matvec(Matrix(chain[0][1].entries * last.T), chain[1][0])
+    return chain[0][0] * inner * shifted(scale, -offset, axis.size)
 
 
 def substitute(form: Node, formula: Node) -> Node:
@@ -239,7 +244,7 @@ def substitute(form: Node, formula: Node) -> Node:
             return _pulled_back(derivative(node.args[0], node.value), node.args[1], node.value)
         return component(formula, number_of(node)) if node.kind == "unknown" else node
 
-    return nodes.rewrite(form, resolve, UNKNOWN)
+    return rewrite(form, resolve, UNKNOWN)
 
 
 def directions(node: Node) -> list[Coordinate] | None:
@@ -254,3 +259,21 @@ def directions(node: Node) -> list[Coordinate] | None:
 def is_laplacian(node: Node) -> bool:
     axes = directions(node.args[0]) if node.kind == "sum" else None
     return axes is not None and len(axes) == 2 and all(axis.size for axis in axes)
+
+
+def derivative_order(form: Node, axis: Coordinate | None = None) -> int:
+    """Return the highest order to which `u` is differentiated, in all or along one coordinate.
+
+    The vector `x` and its components count for each other.
+    """
+    if not form.flags & nodes.UNKNOWN:
+        return 0
+    here = 0
+    if form.kind in nodes.DEFERRED:
+        along = form.value[0] if form.kind == "curvature" else form.value
+        here = (1 if form.kind == "derivative" else 2) * (axis is None or _overlap(axis, along))
+    return here + max((derivative_order(arg, axis) for arg in form.args), default=0)
+
+
+def _overlap(a: Coordinate, b: Coordinate) -> bool:
+    return a == b or bool(a.size and b.position) or bool(a.position and b.size)

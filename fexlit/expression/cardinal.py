@@ -5,15 +5,39 @@ function j(n) over z^n. `sign` is -1 for these, and 1 for their hyperbolic twins
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import sympy
 import torch
 from torch import Tensor
 
+from fexlit.expression.function import Offer, Primitive
+from fexlit.expression.nodes import Node, call
+
 # Up to here the series needs no more terms than this, and beyond it the recurrence is stable.
 _NEAR, _TERMS = 5.0, 22
+# The functions s(0) to s(9) have names: sinc, sinc1 and so on.
+_NAMED_ORDERS = 10
+_NUMPY_SOURCE = f"""
+def _cardinal(order, sign):
+    \"\"\"Return j_n(z)/z^n, or for sign 1 i_n(z)/z^n, of the spherical Bessel functions.\"\"\"
+
+    def at(z):
+        is_near = np.abs(z) < {_NEAR}
+        near, far = np.where(is_near, z, 0.0), np.where(is_near, {_NEAR}, z)
+        term = series = 1 / np.prod(np.arange(1.0, 2 * order + 2, 2))
+        for k in range(1, {_TERMS}):
+            term = term * sign * near**2 / (2 * k * (2 * (order + k) + 1))
+            series = series + term
+        even, odd = (np.cos, np.sin) if sign < 0 else (np.cosh, np.sinh)
+        before, value = even(far), odd(far) / far
+        for n in range(order):
+            before, value = value, sign * (before - (2 * n + 1) * value) / far**2
+        return np.where(is_near, series, value)
+
+    return at
+"""
 
 
 @cache
@@ -41,3 +65,27 @@ def cardinal(order: int, sign: int, z: Tensor) -> Tensor:
 
 def symbolic_cardinal(order: int, sign: int, z: Any) -> Any:
     return _coefficient(order, sign, 0) if z == 0 else _by_recurrence(order, sign, z, sympy)
+
+
+def cardinal_functions(name: str, sign: int, offer: Offer) -> list[Primitive]:
+    """Return sinc or sinhc, and the functions that their derivatives lead to."""
+
+    def slope(order: int, z: Node) -> Node:
+        if order + 1 < _NAMED_ORDERS:
+            return sign * z * call(f"{name}{order + 1}", z)
+        # Beyond the names the recurrence serves, although it loses digits near z = 0.
+        return (call(f"{name}{order - 1}", z) - (2 * order + 1) * call(f"{name}{order}", z)) / z
+
+    return [
+        Primitive(
+            f"{name}{order or ''}",
+            partial(cardinal, order, sign),
+            partial(slope, order),
+            numpy=f"_cardinal({order}, {sign})",
+            preamble=_NUMPY_SOURCE,
+            sympy=partial(symbolic_cardinal, order, sign),
+            parity=1,
+            offer=None if order else offer,
+        )
+        for order in range(_NAMED_ORDERS)
+    ]

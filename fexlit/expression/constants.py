@@ -7,6 +7,7 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import FITTED, PARAMETER, POINT, Node
+from fexlit.expression.substituting import rebuild, rewrite
 
 # A fitted constant has many digits, and counts as this many symbols.
 _COST_OF_A_FITTED_CONSTANT = 6
@@ -31,7 +32,7 @@ def lift(formula: Node, offset: int = 0) -> Lifted:
         if not node.flags & FITTED:
             return node
         if node.args:
-            lifted = parts.get(node) or nodes.rebuild(node, map(visit, node.args))
+            lifted = parts.get(node) or rebuild(node, map(visit, node.args))
             return parts.setdefault(node, lifted) if node.kind == "part" else lifted
         is_vector = node.kind == "weights"
         lifted = nodes.parameter(offset + len(values), len(node.value) if is_vector else 0)
@@ -53,7 +54,7 @@ def fill(formula: Node, values: Sequence[float] | np.ndarray) -> Node:
         chosen = values[offset : offset + size]
         return nodes.weights(chosen) if np.any(chosen) else nodes.ZERO
 
-    return nodes.rewrite(formula, rule, PARAMETER)
+    return rewrite(formula, rule, PARAMETER)
 
 
 def linear_parameters(formula: Node, count: int) -> np.ndarray:
@@ -97,13 +98,13 @@ def complexity(formula: Node) -> int:
 
     def count(node: Node) -> int:
         if node.kind in ("weights", "basis"):
-            return len(node.value) * (node.kind == "weights")
+            return len(node.value) if node.kind == "weights" else 0
         if node.kind == "pow" and node.args[1].kind == "number":
             return count(node.args[0]) + 1
         if not node.args or node.kind == "part" or not node.flags & (POINT | nodes.VECTOR):
             return 1
-        own = node.kind not in ("add", "mul")
-        return own + sum(count(arg) for arg in node.args if arg is not nodes.MINUS_ONE)
+        itself = node.kind not in ("add", "mul")
+        return itself + sum(count(arg) for arg in node.args if arg is not nodes.MINUS_ONE)
 
     return _over_parts(formula, count)
 
@@ -117,7 +118,7 @@ def count_all_constants(formula: Node) -> int:
 
     def count(node: Node) -> int:
         if node.kind in ("weights", "part"):
-            return len(node.value) * (node.kind == "weights")
+            return len(node.value) if node.kind == "weights" else 0
         if not node.flags & (POINT | nodes.VECTOR):
             return int(node is not nodes.MINUS_ONE)
         return sum(map(count, node.args[:1] if node.kind == "pow" else node.args))

@@ -1,140 +1,257 @@
-"""The elementary functions, each with its value, derivative and printed forms."""
+"""Every function of one argument, for the language, the search and the exports alike."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import torch
-from torch import Tensor
 
-from fexlit.expression.cardinal import cardinal, symbolic_cardinal
-from fexlit.expression.nodes import HALF, ONE, PI, ZERO, Node, call
+from fexlit.expression.cardinal import cardinal_functions
+from fexlit.expression.function import Composite, Function, Offer, Pieces, Primitive, Word
+from fexlit.expression.nodes import HALF, ONE, PI, ZERO, Node, call, number
 
-
-@dataclass(frozen=True)
-class Function:
-    """A function that formulas can hold.
-
-    Attributes:
-        value: Its PyTorch implementation.
-        derivative: Its derivative, as an expression of the argument.
-        numpy: Its name in `solution.py`.
-        sympy: Its name in SymPy, or a function that builds it there.
-        parity: 1 if it is even, -1 if it is odd, otherwise 0.
-        breaks: An expression of the argument that is zero where the function is not smooth.
-    """
-
-    value: Callable[[Tensor], Tensor]
-    derivative: Callable[[Node], Node]
-    numpy: str
-    sympy: str | Callable[[Any], Any]
-    parity: int = 0
-    breaks: Callable[[Node], Node] | None = None
+_reserved = partial(Primitive, word=Word.RESERVED)
+_shorthand = partial(Composite, word=Word.RESERVED)
+_operator = partial(Composite, word=Word.NONE)
+_on_request = partial(Offer, is_default=False)
 
 
 def _itself(z: Node) -> Node:
     return z
 
 
-def _arc_slope(z: Node) -> Node:
-    return (1 - z**2) ** Fraction(-1, 2)
-
-
 def _from_one(z: Node) -> Node:
     return 1 - z**2
+
+
+def _arc_slope(z: Node) -> Node:
+    return (1 - z**2) ** Fraction(-1, 2)
 
 
 def _erf_slope(z: Node) -> Node:
     return 2 * call("exp", -(z**2)) / PI**HALF
 
 
-FUNCTIONS: dict[str, Function] = {
-    "exp": Function(torch.exp, lambda z: call("exp", z), "np.exp", "exp"),
-    "log": Function(torch.log, lambda z: ONE / z, "np.log", "log", breaks=_itself),
-    "sin": Function(torch.sin, lambda z: call("cos", z), "np.sin", "sin", -1),
-    "cos": Function(torch.cos, lambda z: -call("sin", z), "np.cos", "cos", 1),
-    "tan": Function(
-        torch.tan, lambda z: 1 + call("tan", z) ** 2, "np.tan", "tan", -1, lambda z: call("cos", z)
+# The controller's options are in this order.
+_RECORDS: list[Function] = [
+    _operator("zero", lambda z: ZERO, offer=_on_request()),
+    _operator("one", lambda z: ONE, offer=_on_request()),
+    _operator("id", _itself, offer=Offer(3.0)),
+    _operator("square", lambda z: z**2, offer=Offer(2.0)),
+    _operator("cube", lambda z: z**3, offer=Offer(0.5)),
+    _operator("quartic", lambda z: z**4, offer=Offer(0.5)),
+    _operator("parabola", _from_one, offer=_on_request()),
+    _reserved(
+        "exp",
+        torch.exp,
+        partial(call, "exp"),
+        latex=r"\exp",
+        offer=Offer(4.0, shift_is_scale=True, related=("sinh", "cosh")),
     ),
-    "sinh": Function(torch.sinh, lambda z: call("cosh", z), "np.sinh", "sinh", -1),
-    "cosh": Function(torch.cosh, lambda z: call("sinh", z), "np.cosh", "cosh", 1),
-    "tanh": Function(torch.tanh, lambda z: 1 - call("tanh", z) ** 2, "np.tanh", "tanh", -1),
-    "asin": Function(torch.asin, _arc_slope, "np.arcsin", "asin", -1, _from_one),
-    "acos": Function(torch.acos, lambda z: -_arc_slope(z), "np.arccos", "acos", 0, _from_one),
-    "atan": Function(torch.atan, lambda z: 1 / (1 + z**2), "np.arctan", "atan", -1),
-    "asinh": Function(torch.asinh, lambda z: 1 / (1 + z**2) ** HALF, "np.arcsinh", "asinh", -1),
-    "acosh": Function(
-        torch.acosh, lambda z: 1 / (z**2 - 1) ** HALF, "np.arccosh", "acosh", 0, _from_one
+    _reserved(
+        "sin",
+        torch.sin,
+        partial(call, "cos"),
+        latex=r"\sin",
+        parity=-1,
+        offer=Offer(4.0, periodic=True, related=("cos",)),
     ),
-    "atanh": Function(torch.atanh, lambda z: 1 / (1 - z**2), "np.arctanh", "atanh", -1, _from_one),
-    "erf": Function(torch.erf, _erf_slope, "np.vectorize(math.erf, otypes=[float])", "erf", -1),
-    "abs": Function(torch.abs, lambda z: call("sign", z), "np.abs", "Abs", 1, _itself),
-    "sign": Function(torch.sign, lambda z: ZERO, "np.sign", "sign", -1, _itself),
-    "floor": Function(
-        torch.floor, lambda z: ZERO, "np.floor", "floor", 0, lambda z: call("sin", PI * z)
+    _reserved(
+        "cos",
+        torch.cos,
+        lambda z: -call("sin", z),
+        latex=r"\cos",
+        parity=1,
+        offer=_on_request(periodic=True, related=("sin",)),
     ),
-}
-
-# The names above were in the first release, so that no definition may take them.
-FIRST_FUNCTIONS = tuple(FUNCTIONS)
-_CARDINAL_ORDERS = 10
-
-
-def _cardinal(name: str, sign: int, numpy: str) -> dict[str, Function]:
-    """Return sinc or sinhc, and the functions that their derivatives lead to."""
-
-    def slope(order: int, z: Node) -> Node:
-        if order + 1 < _CARDINAL_ORDERS:
-            return sign * z * call(f"{name}{order + 1}", z)
-        # Beyond the table the recurrence serves, although it loses digits near z = 0.
-        return (call(f"{name}{order - 1}", z) - (2 * order + 1) * call(f"{name}{order}", z)) / z
-
-    return {
-        f"{name}{order or ''}": Function(
-            partial(cardinal, order, sign),
-            partial(slope, order),
-            numpy,
-            partial(symbolic_cardinal, order, sign),
-            1,
-        )
-        for order in range(_CARDINAL_ORDERS)
-    }
-
-
-FUNCTIONS |= {
-    "erfc": Function(
-        torch.erfc, lambda z: -_erf_slope(z), "np.vectorize(math.erfc, otypes=[float])", "erfc"
+    _reserved(
+        "tan",
+        torch.tan,
+        lambda z: 1 + call("tan", z) ** 2,
+        latex=r"\tan",
+        parity=-1,
+        breaks=partial(call, "cos"),
+        offer=Offer(0.3),
     ),
-    **_cardinal("sinc", -1, "(lambda z: np.sinc(z / np.pi))"),
-    **_cardinal("sinhc", 1, "(lambda z: np.sinc(1j * z / np.pi).real)"),
-}
+    _reserved(
+        "sinh",
+        torch.sinh,
+        partial(call, "cosh"),
+        latex=r"\sinh",
+        parity=-1,
+        offer=Offer(0.7, related=("cosh",)),
+    ),
+    _reserved(
+        "cosh",
+        torch.cosh,
+        partial(call, "sinh"),
+        latex=r"\cosh",
+        parity=1,
+        offer=Offer(0.7, related=("sinh",)),
+    ),
+    _reserved(
+        "tanh",
+        torch.tanh,
+        lambda z: 1 - call("tanh", z) ** 2,
+        latex=r"\tanh",
+        parity=-1,
+        offer=Offer(1.5, related=("cosh",)),
+    ),
+    _shorthand("sech", lambda z: 1 / call("cosh", z), offer=Offer(0.4, related=("cosh", "tanh"))),
+    _operator(
+        "sech2",
+        lambda z: 1 / call("cosh", z) ** 2,
+        offer=Offer(0.4, named_by="cosh", related=("tanh",)),
+    ),
+    _reserved(
+        "atan",
+        torch.atan,
+        lambda z: 1 / (1 + z**2),
+        aliases=("arctan",),
+        numpy="np.arctan",
+        parity=-1,
+        offer=Offer(0.4, related=("/",)),
+    ),
+    _reserved(
+        "erf",
+        torch.erf,
+        _erf_slope,
+        numpy="np.vectorize(math.erf, otypes=[float])",
+        preamble="import math",
+        parity=-1,
+        offer=Offer(0.2),
+    ),
+    _reserved(
+        "erfc",
+        torch.erfc,
+        lambda z: -_erf_slope(z),
+        numpy="np.vectorize(math.erfc, otypes=[float])",
+        preamble="import math",
+        # Checkpoints know their problem by this spelling.
+        read_as=lambda z: 1 - call("erf", z),
+        offer=_on_request(0.2, named_by="erf"),
+    ),
+    *cardinal_functions("sinc", -1, _on_request(0.3, periodic=True)),
+    *cardinal_functions("sinhc", 1, _on_request(0.3)),
+    _operator("gauss", lambda z: call("exp", -(z**2)), offer=Offer(0.7, named_by="exp")),
+    _reserved(
+        "log",
+        torch.log,
+        lambda z: ONE / z,
+        aliases=("ln",),
+        latex=r"\log",
+        breaks=_itself,
+        offer=Offer(1.2, positive=True, related=("/",)),
+    ),
+    _shorthand("sqrt", lambda z: z**HALF, offer=Offer(0.7, positive=True)),
+    _operator("rsqrt", lambda z: 1 / z**HALF, offer=Offer(0.5, positive=True, named_by="sqrt")),
+    _operator("reciprocal", lambda z: 1 / z, offer=Offer(1.2, positive=True, named_by="/")),
+    _operator("reciprocal2", lambda z: 1 / z**2, offer=Offer(0.4, positive=True, named_by="/")),
+    _reserved(
+        "abs",
+        torch.abs,
+        partial(call, "sign"),
+        sympy="Abs",
+        parity=1,
+        breaks=_itself,
+        pieces=Pieces.KINK,
+        offer=_on_request(0.5),
+    ),
+    _reserved(
+        "sign",
+        torch.sign,
+        lambda z: ZERO,
+        parity=-1,
+        breaks=_itself,
+        pieces=Pieces.JUMP,
+        offer=_on_request(0.5),
+    ),
+    _reserved(
+        "floor",
+        torch.floor,
+        lambda z: ZERO,
+        breaks=lambda z: call("sin", PI * z),
+        pieces=Pieces.JUMP,
+        offer=_on_request(0.5),
+    ),
+    _shorthand(
+        "relu", lambda z: (z + call("abs", z)) / 2, offer=_on_request(0.5, related=("abs",))
+    ),
+    _operator("exp2", lambda z: number(2) ** z, offer=_on_request(0.5, shift_is_scale=True)),
+    _reserved(
+        "asin",
+        torch.asin,
+        _arc_slope,
+        aliases=("arcsin",),
+        numpy="np.arcsin",
+        parity=-1,
+        breaks=_from_one,
+    ),
+    _reserved(
+        "acos",
+        torch.acos,
+        lambda z: -_arc_slope(z),
+        aliases=("arccos",),
+        numpy="np.arccos",
+        breaks=_from_one,
+    ),
+    _reserved(
+        "asinh",
+        torch.asinh,
+        lambda z: 1 / (1 + z**2) ** HALF,
+        aliases=("arcsinh",),
+        numpy="np.arcsinh",
+        parity=-1,
+    ),
+    _reserved(
+        "acosh",
+        torch.acosh,
+        lambda z: 1 / (z**2 - 1) ** HALF,
+        aliases=("arccosh",),
+        numpy="np.arccosh",
+        breaks=_from_one,
+    ),
+    _reserved(
+        "atanh",
+        torch.atanh,
+        lambda z: 1 / (1 - z**2),
+        aliases=("arctanh",),
+        numpy="np.arctanh",
+        parity=-1,
+        breaks=_from_one,
+    ),
+    _shorthand("log2", lambda z: call("log", z) / call("log", 2 * ONE)),
+    _shorthand("log10", lambda z: call("log", z) / call("log", 10 * ONE)),
+    _shorthand("sec", lambda z: 1 / call("cos", z)),
+    _shorthand("csc", lambda z: 1 / call("sin", z)),
+    _shorthand("cot", lambda z: call("cos", z) / call("sin", z)),
+    _shorthand("csch", lambda z: 1 / call("sinh", z)),
+    _shorthand("coth", lambda z: 1 / call("tanh", z)),
+    _shorthand("sigmoid", lambda z: 1 / (1 + call("exp", -z))),
+    Composite("heaviside", lambda z: (1 + call("sign", z)) / 2, aliases=("Heaviside",)),
+]
 
-# Functions that the language accepts and writes in terms of those above.
-SHORTHANDS: dict[str, Callable[[Node], Node]] = {
-    "sqrt": lambda z: z**HALF,
-    "ln": lambda z: call("log", z),
-    "log2": lambda z: call("log", z) / call("log", 2 * ONE),
-    "log10": lambda z: call("log", z) / call("log", 10 * ONE),
-    "sec": lambda z: 1 / call("cos", z),
-    "csc": lambda z: 1 / call("sin", z),
-    "cot": lambda z: call("cos", z) / call("sin", z),
-    "sech": lambda z: 1 / call("cosh", z),
-    "csch": lambda z: 1 / call("sinh", z),
-    "coth": lambda z: 1 / call("tanh", z),
-    "erfc": lambda z: 1 - call("erf", z),
-    "relu": lambda z: (z + call("abs", z)) / 2,
-    "sigmoid": lambda z: 1 / (1 + call("exp", -z)),
-    "arcsin": lambda z: call("asin", z),
-    "arccos": lambda z: call("acos", z),
-    "arctan": lambda z: call("atan", z),
-    "arcsinh": lambda z: call("asinh", z),
-    "arccosh": lambda z: call("acosh", z),
-    "arctanh": lambda z: call("atanh", z),
-}
+FUNCTIONS = {name: record for record in _RECORDS for name in (record.name, *record.aliases)}
+
+
+def primitive(name: str) -> Primitive:
+    """Return the record of the function that a "call" node names."""
+    record = FUNCTIONS[name]
+    assert isinstance(record, Primitive)
+    return record
 
 
 def apply_function(name: str, argument: Node) -> Node:
-    """Apply a function or a shorthand by its name."""
-    return SHORTHANDS[name](argument) if name in SHORTHANDS else call(name, argument)
+    """Apply a function by its name, as a statement would."""
+    return FUNCTIONS[name].read(argument)
+
+
+def heaviside(level: Node) -> Node:
+    return apply_function("heaviside", level)
+
+
+def is_piecewise(node: Node) -> bool:
+    return node.kind == "call" and primitive(node.value).pieces is not None
+
+
+def is_a_step(node: Node) -> bool:
+    return node.kind == "call" and primitive(node.value).pieces is Pieces.JUMP

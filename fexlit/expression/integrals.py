@@ -11,6 +11,8 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import UNKNOWN, Coordinate, Node
+from fexlit.expression.substituting import replace_nodes, rewrite
+from fexlit.expression.vectors import sum_over
 
 # The points of a rule in the search, and in the verdict.
 DEFAULT_POINTS, FINER_POINTS = 32, 149
@@ -38,7 +40,7 @@ def moved(function: Node, places: dict[Coordinate, Node]) -> Node:
     """Return a function at other values of some coordinates; with u in it, that has to wait."""
     if function.flags & UNKNOWN:
         return nodes.make("moved", tuple(places), (function, *places.values()))
-    return nodes.replace(function, {nodes.coordinate(a): place for a, place in places.items()})
+    return replace_nodes(function, {nodes.coordinate(a): place for a, place in places.items()})
 
 
 @cache
@@ -59,10 +61,10 @@ def as_sums(root: Node) -> Node:
             return node
         (name, points, is_crowded), (integrand, lower, upper) = node.value, node.args
         positions, weights = (nodes.make("rule", (points, is_crowded, k)) for k in range(2))
-        values = nodes.replace(integrand, {dummy(name): lower + (upper - lower) * positions})
-        return (upper - lower) * nodes.sum_over(weights * values, points)
+        values = replace_nodes(integrand, {dummy(name): lower + (upper - lower) * positions})
+        return (upper - lower) * sum_over(weights * values, points)
 
-    return nodes.rewrite(root, summed, nodes.INTEGRAL)
+    return rewrite(root, summed, nodes.INTEGRAL)
 
 
 def with_points(root: Node, points: int) -> Node:
@@ -76,4 +78,4 @@ def with_points(root: Node, points: int) -> Node:
             else node
         )
 
-    return nodes.rewrite(root, finer, nodes.INTEGRAL)
+    return rewrite(root, finer, nodes.INTEGRAL)

@@ -17,6 +17,7 @@ from fexlit.expression.calculus import substitute
 from fexlit.expression.integrals import as_sums
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import Program
+from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import joined
 
 
@@ -45,7 +46,7 @@ class JetForm:
         outputs = [node for node in nodes.walk(frame) if node.kind == "output"]
         zeros = (0,) * len(variables)
         opaque = {node: nodes.make("jet", (node.value, zeros), variables) for node in outputs}
-        expanded = as_sums(substitute(form, nodes.replace(frame, opaque)))
+        expanded = as_sums(substitute(form, replace_nodes(frame, opaque)))
         used = sorted((n for n in nodes.walk(expanded) if n.kind == "jet"), key=lambda n: n.value)
         self.jets = [Jet(*node.value) for node in used]
         self.places = [node.args for node in used]
@@ -53,7 +54,7 @@ class JetForm:
             max((n.value[0] for n in nodes.walk(j) if n.kind == "rule"), default=0) for j in used
         ]
         states = {jet: nodes.state(k, sizes[k]) for k, jet in enumerate(used)}
-        self.expression = nodes.replace(expanded, states)
+        self.expression = replace_nodes(expanded, states)
         self._program = Program([self.expression], jacobian=True)
 
     def bind(self, points: Tensor, data: Mapping[str, Tensor] | None = None) -> BoundForm:

@@ -2,6 +2,7 @@
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Node
+from fexlit.expression.substituting import rebuild
 
 
 def magnitude(root: Node, whole_offsets: bool = False) -> Node:
@@ -25,7 +26,7 @@ def magnitude(root: Node, whole_offsets: bool = False) -> Node:
             ):
                 done[node] = nodes.call("abs", node)
             elif node.kind in ("add", "mul", "sum", "part"):
-                done[node] = nodes.rebuild(node, map(visit, node.args))
+                done[node] = rebuild(node, map(visit, node.args))
             else:
                 done[node] = nodes.call("abs", node)
         return done[node]

@@ -7,15 +7,11 @@ are shared and `is` compares them. A `Fraction` is an exact number; a `float` is
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 from zlib import crc32
-
-import numpy as np
-
-from fexlit.expression.matrices import Matrix
 
 # What a node depends on, as bits of `Node.flags`.
 VECTOR, POINT, PARAMETER, UNKNOWN, SLOT, FITTED = 1, 2, 4, 8, 16, 32
@@ -101,20 +97,20 @@ _FLAGS_BY_KIND = {
 }
 
 
-def _own_flags(kind: str, value: Any) -> int:
+def _flags_of_kind(kind: str, value: Any) -> int:
     match kind:
         case "number":
-            return FITTED * isinstance(value, float)
+            return FITTED if isinstance(value, float) else 0
         case "coordinate" | "derivative" | "impulse":
-            return POINT | VECTOR * bool(value.size)
+            return POINT | (VECTOR if value.size else 0)
         case "parameter":
-            return PARAMETER | VECTOR * bool(value[1])
+            return PARAMETER | (VECTOR if value[1] else 0)
         case "data":
-            return POINT | VECTOR * bool(value[1])
+            return POINT | (VECTOR if value[1] else 0)
         case "weights":
             return FITTED | VECTOR
         case "state":
-            return PARAMETER | POINT | VECTOR * bool(value[1])
+            return PARAMETER | POINT | (VECTOR if value[1] else 0)
         case "shift" | "matvec":
             return VECTOR | COUPLED
         case "matrix" | "hessian" | "diagonal":
@@ -129,12 +125,12 @@ def make(kind: str, value: Any = None, args: tuple[Node, ...] = ()) -> Node:
     if node is None:
         node = Node()
         node.kind, node.value, node.args, node.cache = kind, value, args, {}
-        flags = _own_flags(kind, value)
+        flags = _flags_of_kind(kind, value)
         for arg in args:
             flags |= arg.flags
         if kind == "integral":
             is_free = any(not n.args and n.flags & (POINT | BOUND) == POINT for n in walk(*args))
-            flags &= ~(BOUND | POINT * (not is_free))
+            flags &= ~(BOUND | (0 if is_free else POINT))
         node.flags = flags & ~VECTOR if kind in REDUCTIONS else flags
         # The order of operands sets the rounding, so it must be the same in every process.
         label = kind if value is None or kind == "python" else f"{kind}{value}"
@@ -317,114 +313,6 @@ def _number_power(base: Number, exponent: Number, whole: int | None) -> Number |
             return None
     bits = base.numerator.bit_length() + base.denominator.bit_length()
     return base**whole if whole is not None and bits * abs(whole) < _MAX_EXACT_BITS else None
-
-
-def _split_scalars(vector: Node) -> tuple[Node, Node]:
-    factors = factors_of(vector)
-    return (
-        mul(*[factor for factor in factors if not factor.flags & VECTOR]),
-        mul(*[factor for factor in factors if factor.flags & VECTOR]),
-    )
-
-
-def sum_over(vector: Node, dim: int) -> Node:
-    """Return the sum of the `dim` components; a scalar counts as `dim` equal components."""
-    scalar, rest = _split_scalars(vector)
-    return mul(scalar, number(dim) if rest is ONE else make("sum", dim, (rest,)))
-
-
-def product_over(vector: Node, dim: int) -> Node:
-    """Return the product of the `dim` components."""
-    if not vector.flags & VECTOR:
-        return power(vector, number(dim))
-    base, exponent = split_power(vector)
-    if integer(exponent) not in (None, 1):
-        return power(product_over(base, dim), exponent)
-    return make("prod", dim, (vector,))
-
-
-def largest(vector: Node, dim: int) -> Node:
-    """Return the largest of the `dim` components."""
-    return make("max", dim, (vector,)) if vector.flags & VECTOR else vector
-
-
-def shifted(vector: Node, offset: int, dim: int) -> Node:
-    """Return the vector whose component i is component i + offset, cyclically."""
-    offset = (offset + dim // 2) % dim - dim // 2
-    if not offset or not vector.flags & VECTOR:
-        return vector
-    if vector.kind == "shift":
-        return shifted(vector.args[0], vector.value[0] + offset, dim)
-    if vector.kind == "matvec":
-        return matvec(Matrix(np.roll(vector.value.entries, -offset, axis=0)), vector.args[0])
-    if vector.args and vector.kind not in DEFERRED:
-        return rebuild(vector, [shifted(arg, offset, dim) for arg in vector.args])
-    return make("shift", (offset, dim), (vector,))
-
-
-def matvec(matrix: Matrix, vector: Node) -> Node:
-    """Return matrix @ vector, with sums and scalar factors taken outside."""
-    terms = []
-    for term in terms_of(vector):
-        scalar, rest = _split_scalars(term)
-        applied = matvec(matrix, rest) if rest.kind == "add" else make("matvec", matrix, (rest,))
-        terms.append(mul(scalar, applied))
-    return add(*terms)
-
-
-def rebuild(node: Node, args: Iterable[Node]) -> Node:
-    """Return the same operation on other operands, simplified."""
-    args = tuple(args)
-    if args == node.args:
-        return node
-    match node.kind:
-        case "add":
-            return add(*args)
-        case "mul":
-            return mul(*args)
-        case "pow":
-            return power(*args)
-        case "call":
-            return call(node.value, args[0])
-        case "sum":
-            return sum_over(args[0], node.value)
-        case "prod":
-            return product_over(args[0], node.value)
-        case "max":
-            return largest(args[0], node.value)
-        case "shift":
-            return shifted(args[0], *node.value)
-        case "matvec":
-            return matvec(node.value, args[0])
-        case "part":
-            return part(node.value, args[0])
-    return make(node.kind, node.value, args)
-
-
-def rewrite(root: Node, rule: Callable[[Node], Node], within: int = 0) -> Node:
-    """Apply `rule` to each node from the leaves up; with `within`, only where those flags are."""
-    done: dict[Node, Node] = {}
-
-    def visit(node: Node) -> Node:
-        if within and not node.flags & within:
-            return node
-        if node not in done:
-            done[node] = rule(rebuild(node, map(visit, node.args)))
-        return done[node]
-
-    return visit(root)
-
-
-def replace(root: Node, replacements: dict[Node, Node]) -> Node:
-    """Substitute for whole nodes, all at once."""
-    done = dict(replacements)
-
-    def visit(node: Node) -> Node:
-        if node not in done:
-            done[node] = rebuild(node, map(visit, node.args))
-        return done[node]
-
-    return visit(root)
 
 
 def walk(*roots: Node) -> Iterator[Node]:

@@ -18,8 +18,10 @@ def _is_short_decimal(value: Fraction) -> bool:
     """Whether a fraction is an exact decimal with no more digits than it has itself."""
     decimal = f"{float(value):.14e}"
     digits = len(decimal.partition("e")[0].replace(".", "").rstrip("0"))
-    own = len(str(value.denominator)) + len(str(value.numerator)) * (value.numerator > 1)
-    return Fraction(decimal) == value and digits <= own
+    its_digits = len(str(value.denominator)) + (
+        len(str(value.numerator)) if value.numerator > 1 else 0
+    )
+    return Fraction(decimal) == value and digits <= its_digits
 
 
 def _spelling(node: Node) -> tuple[list[int], list[str]]:
@@ -102,7 +104,7 @@ class Notation:
     def signed(self, terms: list[tuple[bool, str]]) -> str:
         """Join (is negative, magnitude) pairs into a sum."""
         rest = "".join(f" {'-' if minus else '+'} {text}" for minus, text in terms[1:])
-        return "-" * terms[0][0] + terms[0][1] + rest
+        return ("-" if terms[0][0] else "") + terms[0][1] + rest
 
     def derivative(self, inner: Node, axes: list[str]) -> str:
         if inner.kind == "unknown":
@@ -122,8 +124,8 @@ class Notation:
         return [self._term(t)[:2] for t in [first, *[t for t in ordered if t is not first]]]
 
     def _operand(self, node: Node, level: int) -> str:
-        text, own_level = self._print(node)
-        return text if own_level >= level else self.brackets(text)
+        text, its_level = self._print(node)
+        return text if its_level >= level else self.brackets(text)
 
     def _magnitude(self, value: Number) -> str:
         if isinstance(value, Fraction) and value.denominator == 1 and value < 10**15:
@@ -203,9 +205,9 @@ class Notation:
     def _hessian_product(self, left: Node, curvature: Node) -> str:
         (_, matrix), (inner, right) = curvature.value, curvature.args
         factors = [
-            self.function("diag", self(left)) * (left is not ONE),
+            self.function("diag", self(left)) if left is not ONE else "",
             self.matrix(matrix) if matrix else "",
-            self.function("diag", self(right)) * (right is not ONE),
+            self.function("diag", self(right)) if right is not ONE else "",
             self.function("hess", self(inner)),
         ]
         return reduce(self.matvec, filter(None, factors))
@@ -220,7 +222,9 @@ class Notation:
         if isinstance(size, Fraction) and size.denominator < 10**15:
             angle = PI in factors and size.denominator <= 12
             if angle or not _is_short_decimal(size):
-                below += [(self.number(str(size.denominator)), _ATOM)] * (size.denominator > 1)
+                below += (
+                    [(self.number(str(size.denominator)), _ATOM)] if size.denominator > 1 else []
+                )
                 size = Fraction(size.numerator)
         for factor in factors:
             base, exponent = nodes.split_power(factor)
@@ -278,7 +282,7 @@ def parts_and_wholes(
 def as_definitions(formula: Node, digits: int | None = None, names: Sequence[str] = ("u",)) -> str:
     """Return `u = ...` on one line, followed by what its named parts stand for."""
     parts, wholes = (
-        "; ".join(f"{name} = {text}" for name, text in own.items())
-        for own in parts_and_wholes(formula, Notation(digits, named=True), names)
+        "; ".join(f"{name} = {text}" for name, text in definitions.items())
+        for definitions in parts_and_wholes(formula, Notation(digits, named=True), names)
     )
-    return wholes + ", where " * bool(parts) + parts
+    return wholes + (", where " if parts else "") + parts

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import primitive
 from fexlit.expression.integrals import as_sums, rule_values
 from fexlit.expression.lowering import Lowering, Step
 from fexlit.expression.nodes import PARAMETER, POINT, VECTOR, Node
@@ -170,7 +170,7 @@ class Program:
             return _KERNELS[op]
         match op:
             case "call":
-                return FUNCTIONS[detail].value
+                return primitive(detail).value
             case "power":
                 return lambda base: base.pow(detail)
             case "shift":

@@ -7,9 +7,11 @@ from itertools import product
 import numpy as np
 
 from fexlit.expression import nodes
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import primitive
 from fexlit.expression.nodes import FITTED, ONE, POINT, VECTOR, Node, call, mul, number
 from fexlit.expression.program import constant_value, evaluate
+from fexlit.expression.substituting import rewrite
+from fexlit.expression.vectors import product_over, sum_over
 
 _MAX_TERMS = 200
 
@@ -91,7 +93,7 @@ def _function(name: str, argument: Node) -> Node:
     if name == "log":
         size, rest = _pull_scale(argument, signed=False)
         return call(name, rest) + math.log(size)
-    parity = FUNCTIONS[name].parity
+    parity = primitive(name).parity
     if parity and _is_negative(argument):
         return parity * _function(name, -argument)
     return _wave(name, argument) if name in ("sin", "cos") else call(name, argument)
@@ -125,16 +127,16 @@ def _normal_form(node: Node) -> Node:
         coefficient, rest = nodes.split_coefficient(node.args[0])
         if rest.value == "exp":
             return number(coefficient) ** node.value * call(
-                "exp", nodes.sum_over(rest.args[0], node.value)
+                "exp", sum_over(rest.args[0], node.value)
             )
         if abs(math.log(math.fabs(coefficient))) * node.value < 300:
-            return number(coefficient**node.value) * nodes.product_over(rest, node.value)
+            return number(coefficient**node.value) * product_over(rest, node.value)
     return node
 
 
 def normalise(formula: Node) -> Node:
     """Take scales and shifts out of functions, fold phases and signs, and merge exponentials."""
-    return nodes.rewrite(formula, _normal_form)
+    return rewrite(formula, _normal_form)
 
 
 def expand(formula: Node) -> Node:
@@ -142,7 +144,7 @@ def expand(formula: Node) -> Node:
 
     def rule(node: Node) -> Node:
         if node.kind == "sum":
-            return nodes.add(*[nodes.sum_over(t, node.value) for t in nodes.terms_of(node.args[0])])
+            return nodes.add(*[sum_over(t, node.value) for t in nodes.terms_of(node.args[0])])
         if node.kind not in ("mul", "pow"):
             return node
         result = ONE
@@ -156,7 +158,7 @@ def expand(formula: Node) -> Node:
                     return node
         return result
 
-    return nodes.rewrite(formula, rule)
+    return rewrite(formula, rule)
 
 
 def split_shifts(formula: Node) -> Node:
@@ -174,7 +176,7 @@ def split_shifts(formula: Node) -> Node:
         phase = shift.value + math.pi / 2 * (node.value == "cos")
         return math.cos(phase) * call("sin", rest) + math.sin(phase) * call("cos", rest)
 
-    return nodes.rewrite(formula, rule)
+    return rewrite(formula, rule)
 
 
 def as_hyperbolic(formula: Node) -> Node:
@@ -184,7 +186,7 @@ def as_hyperbolic(formula: Node) -> Node:
         is_exponential = node.kind == "call" and node.value == "exp" and not node.flags & VECTOR
         return call("cosh", *node.args) + call("sinh", *node.args) if is_exponential else node
 
-    return nodes.rewrite(formula, rule)
+    return rewrite(formula, rule)
 
 
 def straighten(formula: Node, points: np.ndarray) -> Node:
@@ -197,10 +199,10 @@ def straighten(formula: Node, points: np.ndarray) -> Node:
         if not np.ptp(values) < 1e-3:
             return node
         middle = number(float(values.mean()))
-        slope = constant_value(FUNCTIONS[node.value].derivative(middle))
+        slope = constant_value(primitive(node.value).derivative(middle))
         return _scaled(node.args[0] - middle, slope) + constant_value(call(node.value, middle))
 
-    return nodes.rewrite(formula, rule)
+    return rewrite(formula, rule)
 
 
 def loosen(formula: Node) -> Node:

@@ -4,6 +4,8 @@ from itertools import product
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import PARAMETER, VECTOR, Node, add, mul
+from fexlit.expression.substituting import rewrite
+from fexlit.expression.vectors import sum_over
 
 _MAX_EXPANDED_TERMS = 256
 
@@ -35,6 +37,6 @@ def separate_sums(root: Node) -> Node:
     def separate(node: Node) -> Node:
         if node.kind != "sum":
             return node
-        return add(*[nodes.sum_over(term, node.value) for term in multiplied_out(node.args[0])])
+        return add(*[sum_over(term, node.value) for term in multiplied_out(node.args[0])])
 
-    return nodes.rewrite(root, separate, PARAMETER)
+    return rewrite(root, separate, PARAMETER)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import SYSTEM, UNKNOWN, Node
+from fexlit.expression.substituting import rewrite
 
 
 def unknowns_named(names: Sequence[str]) -> list[Node]:
@@ -34,7 +35,9 @@ def joined(formulas: Sequence[Node]) -> Node:
         return formulas[0]
     markers = [nodes.make("basis", (k, len(formulas))) for k in range(len(formulas))]
     pairs = zip(markers, formulas, strict=True)
-    return nodes.add(*[marker * term for marker, own in pairs for term in nodes.terms_of(own)])
+    return nodes.add(
+        *[marker * term for marker, single in pairs for term in nodes.terms_of(single)]
+    )
 
 
 def component(formula: Node, number: int) -> Node:
@@ -46,7 +49,7 @@ def component(formula: Node, number: int) -> Node:
         return nodes.number(int(node.value[0] == number)) if node.kind == "basis" else node
 
     if ("component", number) not in formula.cache:
-        formula.cache["component", number] = nodes.rewrite(formula, rule, SYSTEM)
+        formula.cache["component", number] = rewrite(formula, rule, SYSTEM)
     return formula.cache["component", number]
 
 

@@ -94,7 +94,7 @@ def final_choice(
     if not estimated:
         return min(sound or tuned, key=lambda candidate: candidate.loss), list(by_loss)
     answer = answer_among(estimated, accuracy)
-    if accuracy and error_of(answer) < accuracy and not answer.training:
+    if accuracy and error_of(answer) < accuracy and answer.is_plain:
         answer = _shortened(estimator, answer, accuracy)
     return answer, pareto_front([*estimated, answer], error_of)
 

@@ -10,6 +10,7 @@ from fexlit.expression import nodes
 from fexlit.expression.constants import count_fitted, fill, lift, linear_parameters
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import constant_value
+from fexlit.expression.substituting import replace_nodes
 from fexlit.fitting import levenberg
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.refining import refine
@@ -90,7 +91,7 @@ class Trimmer:
         return len(self.fixed) > before
 
     def formula(self) -> Node:
-        return fill(nodes.replace(self.lifted, self.fixed), self.parameters.tolist())
+        return fill(replace_nodes(self.lifted, self.fixed), self.parameters.tolist())
 
 
 def without_idle_constants(

@@ -24,6 +24,7 @@ from fexlit.expression.rewriting import (
     split_shifts,
     straighten,
 )
+from fexlit.expression.substituting import replace_nodes, rewrite
 from fexlit.finishing.pruning import MAX_REFITTED, MAX_TRIED, Trimmer, prune, without_idle_constants
 from fexlit.finishing.recognising import Recogniser, profile_of
 from fexlit.fitting.candidate import Candidate
@@ -46,7 +47,7 @@ def _corner_values(sampled: SampledProblem, formula: Node) -> list[Node]:
             for side in (0, 1):
                 pairs = zip(domain.axes, domain.bounds, strict=True)
                 corner = {nodes.coordinate(a): b for a, pair in pairs if (b := pair[side])}
-                found.append(nodes.replace(node, corner))
+                found.append(replace_nodes(node, corner))
     return [node for node in found if not node.flags & POINT][:8]
 
 
@@ -70,7 +71,7 @@ def _with_profiles(formula: Node) -> Node:
     def rule(node: Node) -> Node:
         return profile_of(np.array(node.value)) or node if node.kind == "weights" else node
 
-    return nodes.rewrite(formula, rule, FITTED)
+    return rewrite(formula, rule, FITTED)
 
 
 def _variants(sampled: SampledProblem, formula: Node) -> Iterator[Node]:

@@ -7,7 +7,7 @@ from fexlit.functionals.sampled import SampledProblem
 from fexlit.suggesting.fronts import find_fronts
 from fexlit.suggesting.leaves import modes_among, statement_parts
 from fexlit.suggesting.scales import parameter_scales
-from fexlit.trees.templates import Inputs
+from fexlit.trees.inputs import Inputs
 
 # Up to this dimension, each component of x gets a weight of its own from the start.
 _FEW_COMPONENTS = 3

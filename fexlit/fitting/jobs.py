@@ -23,13 +23,9 @@ from fexlit.fitting.screening import screen, screening_counts
 from fexlit.fitting.starts import draw_starts
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.seeding import generator
+from fexlit.trees.building import build_template
 from fexlit.trees.literal import literal_formula
-from fexlit.trees.templates import (
-    INNER_FORMS,
-    Template,
-    build_template,
-    split_operators,
-)
+from fexlit.trees.templates import INNER_FORMS, Template, split_operators
 from fexlit.trees.tree import Tree, canonical
 
 # The numbers that one batched operation handles: enough to hide its overhead, and few enough
@@ -244,7 +240,7 @@ def _refined(
         _WORK_OF_A_REFIT * (1 + draft.constants / 12) * (1 + sampled.functional.domain.width / 200)
     )
     work *= 1 if sampled.hints.is_symmetric else _WORK_WITH_FREE_WEIGHTS
-    cheats = (place,) * (not loss < max(_SUSPICIOUS * draft.loss, _HONEST_ANYWAY))
+    cheats = () if loss < max(_SUSPICIOUS * draft.loss, _HONEST_ANYWAY) else (place,)
     if cheats and math.isfinite(loss) and draft.constants <= _LONG_FORMULA:
         formula, loss = refine_where_hidden(sampled, formula, _REFINING_ITERATIONS)
         work *= 2

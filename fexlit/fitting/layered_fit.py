@@ -11,8 +11,9 @@ import torch
 
 from fexlit.expression.nodes import Node
 from fexlit.fitting import geodesic
-from fexlit.fitting.candidate import Candidate, Training
+from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.layered_objective import LayeredObjective
+from fexlit.fitting.layered_training import Training
 from fexlit.functionals.blocks import Block, merged
 from fexlit.functionals.functional import LeastSquares, PointCounts
 from fexlit.functionals.sampled import SampledProblem
@@ -124,8 +125,8 @@ class LayerFitter:
             )
             rows = self._rows(layered.with_flat(rng.uniform(-1, 1, layered.size)), few)
             self._unmet[key] = [
-                k < len(self.problem.equations) or not float(own.abs().max()) < _ALWAYS_MET
-                for k, own in enumerate(rows)
+                k < len(self.problem.equations) or not float(of_block.abs().max()) < _ALWAYS_MET
+                for k, of_block in enumerate(rows)
             ]
         return [block for block, unmet in zip(blocks, self._unmet[key], strict=True) if unmet]
 
@@ -236,4 +237,4 @@ class LayerFitter:
             loss = self.sampled.loss_of_rows(self._rows(layered, self.sampled.validation))
         usable = math.isfinite(loss) and self.sampled.functional.admits(formula)
         operators = tuple(("unit", unit) for unit in layered.units)
-        return Candidate(formula, loss if usable else math.inf, operators, training=training)
+        return Candidate(formula, loss if usable else math.inf, operators, state=training.to_data())

@@ -36,8 +36,8 @@ class _BoundBlock(NamedTuple):
 
 def _leaf_derivative(leaf: Node, variables: Sequence[Node], orders: Sequence[int]) -> Node:
     if leaf in variables:
-        own = variables.index(leaf)
-        return leaf if not any(orders) else nodes.number(int(sum(orders) == orders[own] == 1))
+        position = variables.index(leaf)
+        return leaf if not any(orders) else nodes.number(int(sum(orders) == orders[position] == 1))
     for variable, order in zip(variables, orders, strict=True):
         for _ in range(order):
             leaf = derivative(leaf, variable.value)

@@ -10,6 +10,8 @@ from fexlit.expression import nodes
 from fexlit.expression.constants import fill, lift
 from fexlit.expression.nodes import POINT, Node
 from fexlit.expression.program import evaluate
+from fexlit.expression.substituting import rewrite
+from fexlit.expression.vectors import sum_over
 from fexlit.fitting.levenberg import descend_precisely
 from fexlit.functionals.blocks import with_faint_estimates
 from fexlit.functionals.functional import LeastSquares
@@ -40,7 +42,9 @@ def refine(
     parameters = sampled.tensor(values)
     passes = [blocks]
     if any(block.role == "estimate" for block in blocks):
-        passes = passes * (known_loss >= sampled.nearly_exact) + [with_faint_estimates(blocks)]
+        passes = (passes if known_loss >= sampled.nearly_exact else []) + [
+            with_faint_estimates(blocks)
+        ]
     outcomes = []
     for used in passes:
         objective = Objective(lifted, used, sampled.prototype)
@@ -94,6 +98,6 @@ def untie(formula: Node) -> Node:
         start = np.broadcast_to(
             coefficient * evaluate(profile, np.zeros((1, 1))).ravel(), rest.value
         )
-        return nodes.sum_over(nodes.weights(start) * body, rest.value)
+        return sum_over(nodes.weights(start) * body, rest.value)
 
-    return nodes.rewrite(formula, rule, POINT)
+    return rewrite(formula, rule, POINT)

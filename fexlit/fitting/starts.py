@@ -88,7 +88,7 @@ class _Drawer:
     def trait(self, mixture: Mixture, name: str) -> np.ndarray:
         if mixture.role != "argument":
             return np.full((1, 1, 1), mixture.role == "divisor" and name == "positive")
-        chosen = [getattr(OPERATORS[names[mixture.slot]], name) for names in self.operators]
+        chosen = [getattr(OPERATORS.offer(names[mixture.slot]), name) for names in self.operators]
         return np.array(chosen)[:, None, None]
 
     def feature_values(self, mixture: Mixture) -> np.ndarray:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fexlit.expression import nodes
-from fexlit.expression.calculus import derivative, substitute
+from fexlit.expression.calculus import derivative, derivative_order, substitute
 from fexlit.expression.magnitude import magnitude
 from fexlit.expression.nodes import VECTOR, Node
 from fexlit.expression.program import evaluate, evaluate_all
@@ -27,7 +27,6 @@ from fexlit.geometry.domain import Place
 from fexlit.geometry.landmarks import Landmark, find_landmarks
 from fexlit.geometry.singularities import critical_expressions, find_breaks, gradient_at
 from fexlit.geometry.transects import Cells
-from fexlit.language.scope import derivative_order
 from fexlit.problem.conditions import Condition
 from fexlit.problem.interfaces import continuous_quantities
 from fexlit.seeding import generator
@@ -104,29 +103,31 @@ class Auditor:
         self, formula: Node, tolerance: float = TIGHTEST, equation: Node | None = None
     ) -> Audit:
         """Look for changes above `tolerance`; `equation` replaces a form that has an eigenvalue."""
-        residuals = [substitute(equation or own.form, formula) for own in self.equations]
+        residuals = [substitute(equation or single.form, formula) for single in self.equations]
         tolerance, ratios = max(tolerance, TIGHTEST), self.scales.ratios
         audits = [
-            self._of_one(formula, own / Fraction(ratio), residuals, tolerance)
-            for own, ratio in zip(components(formula, len(ratios)), ratios, strict=True)
+            self._of_one(formula, single / Fraction(ratio), residuals, tolerance)
+            for single, ratio in zip(components(formula, len(ratios)), ratios, strict=True)
         ]
         worst = max(audits, key=lambda audit: audit.hidden)
         return worst._replace(has_jumps=any(audit.has_jumps for audit in audits))
 
-    def _of_one(self, formula: Node, own: Node, residuals: list[Node], tolerance: float) -> Audit:
+    def _of_one(
+        self, formula: Node, single: Node, residuals: list[Node], tolerance: float
+    ) -> Audit:
         """Look where one unknown's formula, brought to the common size, changes unseen."""
-        marks = find_landmarks(own, self.domain, self.samples)
+        marks = find_landmarks(single, self.domain, self.samples)
         near = [mark for mark in marks if mark.is_singular or not mark.is_far_out]
         lines = self.lines + [
             line for mark in near for line in transects.through(self.domain, mark)
         ]
         with np.errstate(all="ignore"):
-            cells, jumps, sizes = self._resolve(own, Cells.joined(lines), tolerance)
+            cells, jumps, sizes = self._resolve(single, Cells.joined(lines), tolerance)
             narrow = cells.high - cells.low < _VISIBLE * self.domain.half_widths[cells.columns]
             integrals = [self._integral(k, r, cells.take(narrow)) for k, r in enumerate(residuals)]
             hidden, points = max(integrals, key=lambda pair: pair[0])
             illegal = self._illegal(formula, jumps, sizes)
-            drifts = [self._drift(formula, own, r, tolerance, marks) for r in residuals]
+            drifts = [self._drift(formula, single, r, tolerance, marks) for r in residuals]
             hidden += illegal.max(initial=0) + max(drifts)
         return Audit(float(hidden) if hidden > _ROUNDING else 0.0, points, bool(len(sizes)))
 
@@ -242,7 +243,7 @@ class Auditor:
         """Return the largest scaled jump among the quantities that must be continuous."""
         worst = np.zeros(len(low))
         each = [continuous_quantities(e.weak_form, self.domain) for e in self.equations]
-        for quantity in dict.fromkeys(quantity for own in each for quantity in own):
+        for quantity in dict.fromkeys(quantity for of_equation in each for quantity in of_equation):
             condition = Condition("", quantity, nodes.ZERO, Place("interface"))
             block = block_at(condition, self.domain, low, normals)
             one, other = (
@@ -254,13 +255,13 @@ class Auditor:
         return worst
 
     def _drift(
-        self, formula: Node, own: Node, residual: Node, tolerance: float, marks: list[Landmark]
+        self, formula: Node, single: Node, residual: Node, tolerance: float, marks: list[Landmark]
     ) -> float:
         """Return how much of each limit is reached only where the equation no longer holds."""
         total = 0.0
         for condition, scale, (column, side) in self.limits:
             line = transects.to_infinity(self.domain, self.origins[0], column, side, marks)
-            cells = self._resolve(own, line, tolerance)[0]
+            cells = self._resolve(single, line, tolerance)[0]
             points = cells.points(_SHARES).reshape(-1, self.domain.width)
             normals = np.zeros_like(points)
             normals[:, column] = 2 * side - 1

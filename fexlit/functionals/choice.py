@@ -50,7 +50,7 @@ def choose_functionals(
     """Return the functionals for the search and for the fine-tuning."""
     problem, name = natural.problem, settings.name
 
-    def own(penalty: float, interior: int, boundary: int) -> tuple[float, PointCounts]:
+    def or_given(penalty: float, interior: int, boundary: int) -> tuple[float, PointCounts]:
         counts = settings.interior_points or interior, settings.boundary_points or boundary
         return settings.penalty or penalty, PointCounts(*counts)
 
@@ -63,14 +63,14 @@ def choose_functionals(
     if name == "least_squares":
         require(not problem.eigenvalue, "least squares cannot find an eigenvalue; use 'auto'")
     elif name == "ritz":
-        chosen = Ritz(problem, *own(1e4, 1024, 64))
+        chosen = Ritz(problem, *or_given(1e4, 1024, 64))
     elif name == "weak":
         chosen = Weak(problem)
     elif name == "rayleigh" or (name == "paper" and problem.eigenvalue):
-        chosen = Rayleigh(problem, *own(500, 10_000, 2_000))
+        chosen = Rayleigh(problem, *or_given(500, 10_000, 2_000))
     elif name == "paper" and {c.place.kind for c in problem.conditions} == {"average"}:
-        penalty, counts = own(1, 2_000, 10_000)
+        penalty, counts = or_given(1, 2_000, 10_000)
         return Normalised(problem, counts), Penalised(problem, penalty, counts, counts.boundary)
     elif name == "paper":
-        chosen = Penalised(problem, *own(100, 5_000, 1_000), average_points=10_000)
+        chosen = Penalised(problem, *or_given(100, 5_000, 1_000), average_points=10_000)
     return chosen, chosen

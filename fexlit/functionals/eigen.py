@@ -12,6 +12,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Node, U
 from fexlit.expression.program import evaluate
+from fexlit.expression.substituting import replace_nodes
 from fexlit.functionals.audit import Audit, Auditor
 from fexlit.functionals.blocks import SOURCE, Block, condition_block
 from fexlit.functionals.functional import Functional, PointCounts
@@ -23,7 +24,8 @@ from fexlit.geometry.domain import Domain, Place
 from fexlit.geometry.landmarks import find_landmarks
 from fexlit.geometry.singularities import gradient_at
 from fexlit.problem.conditions import Condition
-from fexlit.problem.problem import EIGENVALUE, Problem
+from fexlit.problem.contents import EIGENVALUE
+from fexlit.problem.problem import Problem
 from fexlit.seeding import generator
 
 # The paper cuts an unbounded domain down to this many units either side.
@@ -43,8 +45,8 @@ class Estimate(NamedTuple):
 
 
 def with_eigenvalue(condition: Condition, value: Node) -> Condition:
-    left, right = (nodes.replace(side, {EIGENVALUE: value}) for side in condition[1:3])
-    weak = nodes.replace(condition.weak_form, {EIGENVALUE: value})
+    left, right = (replace_nodes(side, {EIGENVALUE: value}) for side in condition[1:3])
+    weak = replace_nodes(condition.weak_form, {EIGENVALUE: value})
     return condition._replace(left=left, right=right, with_impulses=weak)
 
 
@@ -70,7 +72,7 @@ def operators_of(problem: Problem) -> tuple[Node, Node]:
         )
     varying = [t for t in nodes.terms_of(problem.equation.form) if EIGENVALUE in nodes.walk(t)]
     without, with_one = (
-        nodes.replace(nodes.add(*varying), {EIGENVALUE: v}) for v in (nodes.ZERO, nodes.ONE)
+        replace_nodes(nodes.add(*varying), {EIGENVALUE: v}) for v in (nodes.ZERO, nodes.ONE)
     )
     return at[0], without - with_one
 

@@ -15,6 +15,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.program import compiled
+from fexlit.expression.vectors import product_over
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Marginal
 from fexlit.problem.conditions import Condition
@@ -62,7 +63,7 @@ def focus(domain: Domain, conditions: list[Condition], local_eigenvalue: Node) -
         )
         for wall in walls[k]:
             factor *= (x - wall) / float(domain.half_widths[axis.column])
-        trial *= nodes.product_over(factor, axis.size) if axis.size else factor
+        trial *= product_over(factor, axis.size) if axis.size else factor
     program = compiled(substitute(local_eigenvalue, trial))
     count = sampling.affordable(domain, 1024, 20_000)
 

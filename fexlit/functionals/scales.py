@@ -17,6 +17,7 @@ from fexlit.expression.calculus import derivative, substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import compiled, evaluate
 from fexlit.expression.systems import joined, number_of, unknowns_in
+from fexlit.expression.vectors import sum_over
 from fexlit.functionals.blocks import Block, block_at, condition_block
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
@@ -39,7 +40,7 @@ def _probed(form: Node, domain: Domain, ratios: tuple[float, ...]) -> Node:
     phase = nodes.parameter(1)
     for k, axis in enumerate(domain.axes):
         x = nodes.coordinate(axis)
-        phase += nodes.parameter(2 + k) * (nodes.sum_over(x, axis.size) if axis.size else x)
+        phase += nodes.parameter(2 + k) * (sum_over(x, axis.size) if axis.size else x)
     waves = [(1.2 + nodes.call("sin", phase + k)) / 2.2 for k in range(len(ratios))]
     shares = [Fraction(ratio) * wave for ratio, wave in zip(ratios, waves, strict=True)]
     return substitute(form, joined([nodes.parameter(0) * share for share in shares]))
@@ -125,12 +126,12 @@ def _of_a_system(prober: Scales, blocks: list[Block], sources: list[float], coun
         return [_AMPLITUDES[level]] if level else []
 
     for k in range(count):
-        own = [(b, s) for b, s, u in zip(blocks, sources, used, strict=True) if u == {k}]
-        sizes[k] = max((size for pair in own for size in matching(k, *pair)), default=0)
+        unshared = [(b, s) for b, s, u in zip(blocks, sources, used, strict=True) if u == {k}]
+        sizes[k] = max((size for pair in unshared for size in matching(k, *pair)), default=0)
     for k in [*range(count)] * 2:
         shared = [] if sizes[k] else [n for n in range(len(blocks)) if k in used[n]]
         found = [matching(k, blocks[n], max(sources[n], effect(blocks[n]))) for n in shared]
-        sizes[k] = sizes[k] or min((size for own in found for size in own), default=0)
+        sizes[k] = sizes[k] or min((size for unshared in found for size in unshared), default=0)
     sizes[sizes == 0] = sizes.max() or 1.0
     effects = [effect(block) for block in blocks]
     residuals = [max(e * (e < 1e149), s) or 1.0 for e, s in zip(effects, sources, strict=True)]

@@ -12,6 +12,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, substitute
 from fexlit.expression.nodes import UNKNOWN, Node, U
 from fexlit.expression.program import evaluate
+from fexlit.expression.vectors import sum_over
 from fexlit.functionals.blocks import Block
 from fexlit.functionals.functional import LeastSquares, PointCounts
 from fexlit.geometry import sampling
@@ -31,7 +32,7 @@ class Elliptic(NamedTuple):
 def contracted(domain: Domain, vectors: Sequence[Node]) -> Node:
     """Add up one expression for each axis, over its components if it is the vector."""
     pairs = zip(domain.axes, vectors, strict=True)
-    return nodes.add(*[nodes.sum_over(v, axis.size) if axis.size else v for axis, v in pairs])
+    return nodes.add(*[sum_over(v, axis.size) if axis.size else v for axis, v in pairs])
 
 
 def gradient_squared(domain: Domain) -> Node:

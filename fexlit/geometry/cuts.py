@@ -49,7 +49,9 @@ class Cut(NamedTuple):
     def indicator(self) -> Node:
         """The expression that is 1 inside and 0 outside."""
         steps = [(1 + nodes.call("sign", level)) / 2 for level in self.levels]
-        return 1 - nodes.mul(*[1 - nodes.mul(*[steps[k] for k in own]) for own in self.clauses])
+        return 1 - nodes.mul(
+            *[1 - nodes.mul(*[steps[k] for k in clause]) for clause in self.clauses]
+        )
 
     def __str__(self) -> str:
         return " or ".join(

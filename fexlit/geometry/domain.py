@@ -157,8 +157,8 @@ class Domain:
         extent = self.limits.copy()
         for axis, marginal in self.marginals.items():
             tails = marginal.quantile(np.array([[0.003], [0.997]]))
-            own = extent[:, self.columns(axis)]
-            own[:] = np.where(np.isfinite(own), own, tails)
+            ends = extent[:, self.columns(axis)]
+            ends[:] = np.where(np.isfinite(ends), ends, tails)
         return extent
 
     @cached_property

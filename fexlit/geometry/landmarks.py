@@ -12,6 +12,7 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.nodes import COUPLED, POINT, UNKNOWN, VECTOR, Coordinate, Node
 from fexlit.expression.program import evaluate, evaluate_all
+from fexlit.expression.substituting import rebuild
 from fexlit.geometry.domain import Domain
 from fexlit.geometry.singularities import critical_expressions, gradient_at, nearest_to_zero
 
@@ -60,7 +61,7 @@ def _one_component(vector: Node, domain: Domain, position: int) -> Node:
             )
         if node.kind in ("index", "weights"):
             return nodes.number(position + 1 if node.kind == "index" else node.value[position])
-        return nodes.rebuild(node, map(visit, node.args))
+        return rebuild(node, map(visit, node.args))
 
     return visit(vector)
 

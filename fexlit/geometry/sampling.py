@@ -149,7 +149,9 @@ def _is_left(domain: Domain, place: Place) -> bool:
 def _edges(domain: Domain, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return up to `count` points on all finite edges, and a step of one half-width inwards."""
     places = [*_ends_of_time(domain)]
-    places += [Place("boundary")] * bool(len(domain.space)) + [Place("holes")] * bool(domain.holes)
+    places += ([Place("boundary")] if len(domain.space) else []) + (
+        [Place("holes")] if domain.holes else []
+    )
     shares = [2 if place.kind == "boundary" else 1 for place in places]
     rows = []
     for place, share in zip(places, shares, strict=True):
@@ -212,10 +214,10 @@ def pieces_of(domain: Domain) -> list[Place]:
         points, normals = on_place(uncut, place, count, rng)
         inward = points - CLOSEST * normals * domain.half_widths
         is_on = (domain.cut.depth(inward) > 0) & (domain.cut.depth(points) > -_TOUCHING)
-        found += [place] * bool(is_on.any())
+        found += [place] if is_on.any() else []
     for number in range(len(domain.cut.levels)):
         is_met = len(on_level(domain, number, _starts_for_surfaces(domain, count, rng)))
-        found += [Place("surface", None, number)] * bool(is_met)
+        found += [Place("surface", None, number)] if is_met else []
     return found
 
 
@@ -265,7 +267,7 @@ def faces_of(domain: Domain, place: Place) -> list[tuple[int, int]]:
     if place.kind == "face" and place.axis:
         return [(c, place.side) for c in range(domain.width)[domain.columns(place.axis)]]
     is_box = place.kind == "boundary" and not domain.is_ball
-    return [(column, side) for column in domain.space.tolist() for side in (0, 1)] * is_box
+    return [(column, side) for column in domain.space.tolist() for side in (0, 1)] if is_box else []
 
 
 def infinite_faces(domain: Domain, place: Place) -> list[tuple[int, int]]:
@@ -322,8 +324,8 @@ def _to_faces(
     domain: Domain, place: Place, points: np.ndarray, normals: np.ndarray, rng: np.random.Generator
 ) -> None:
     if place.axis:
-        own = np.arange(domain.width)[domain.columns(place.axis)]
-        faces = np.array([(column, place.side) for column in own])
+        its_columns = np.arange(domain.width)[domain.columns(place.axis)]
+        faces = np.array([(column, place.side) for column in its_columns])
     else:
         faces = np.stack([np.repeat(domain.space, 2), np.resize([0, 1], 2 * len(domain.space))], 1)
         if domain.vanishing:

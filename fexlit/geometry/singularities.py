@@ -4,13 +4,12 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import is_piecewise, primitive
 from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node
 from fexlit.expression.program import evaluate, evaluate_all
+from fexlit.expression.vectors import sum_over
 from fexlit.geometry.domain import Domain
 
-# The functions that are smooth between their breaks, and bounded at them.
-PIECEWISE = ("abs", "sign", "floor")
 _STARTS = 6
 _NEWTON_STEPS = 60
 # Newton's step times the multiplicity reaches a multiple zero at once.
@@ -20,15 +19,15 @@ _MULTIPLICITIES = np.array([1.0, 2.0, 4.0])
 def critical_expressions(root: Node, piecewise: bool | None = None) -> list[Node]:
     """Return the expressions at whose zeros `root` may fail to be smooth.
 
-    With `piecewise`, only those of the functions in `PIECEWISE`, or only the others.
+    With `piecewise`, only those of the piecewise functions, or only the others.
     """
     found = []
     for node in nodes.walk(root):
         if not node.flags & POINT or node.flags & (UNKNOWN | nodes.BOUND):
             continue
-        if piecewise not in (None, node.kind == "call" and node.value in PIECEWISE):
+        if piecewise not in (None, is_piecewise(node)):
             continue
-        if node.kind == "call" and (breaks := FUNCTIONS[node.value].breaks):
+        if node.kind == "call" and (breaks := primitive(node.value).breaks):
             found.append(breaks(node.args[0]))
         elif node.kind == "pow" and (nodes.integer(node.args[1]) or -1) < 0:
             found.append(node.args[0])
@@ -54,7 +53,7 @@ def find_breaks(
         if critical.flags & VECTOR:
             size = next(axis.size for axis in domain.axes if axis.size)
             # Zero as soon as one component is.
-            critical = 1 / nodes.sum_over(1 / nodes.call("abs", critical), size)
+            critical = 1 / sum_over(1 / nodes.call("abs", critical), size)
         points, is_zero = nearest_to_zero(critical, domain, samples, fixed)
         near = (np.abs(points - domain.middle) <= reach * domain.half_widths).all(axis=1)
         found.append(points[is_zero & near])

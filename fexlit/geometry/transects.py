@@ -83,7 +83,7 @@ def _chords(domain: Domain, origin: np.ndarray, column: int, low: float, high: f
     inside = _is_inside(domain, origin, column, scan)
     flips = np.flatnonzero(inside[1:] != inside[:-1])
     inner, outer = scan[flips + inside[flips + 1]], scan[flips + inside[flips]]
-    for _ in range(55 * bool(len(flips))):
+    for _ in range(55 if len(flips) else 0):
         middle = (inner + outer) / 2
         holds = _is_inside(domain, origin, column, middle)
         inner, outer = np.where(holds, middle, inner), np.where(holds, outer, middle)

@@ -7,11 +7,15 @@ from functools import partial
 import numpy as np
 
 from fexlit.expression.nodes import Node
-from fexlit.guides.guide import Budget, Field, Guide, NoGuide, relative_distance
+from fexlit.guides.guide import Budget, Field, Guide, GuideMethod, Request, relative_distance
 from fexlit.guides.layout import AxisLayout, Layout
 from fexlit.guides.marching import MarchedField, march
 from fexlit.guides.splines import SplineAxis, SplineSpace, nearness
 from fexlit.guides.steady import SteadyField, smoothing, solve_steady
+from fexlit.guides.system_layout import SystemLayout
+from fexlit.problem.integrals import has_integrals
+from fexlit.problem.problem import Problem
+from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
 _Solved = SteadyField | MarchedField
@@ -111,7 +115,7 @@ def _adapted(
         before = budget.left
         try:
             solved, reached = solve(space, solved, aim), aim
-        except NoGuide:
+        except Declined:
             if solved is None or budget.left >= 0:
                 raise
             return solved, reached
@@ -142,7 +146,7 @@ def _continued(layout: Layout, space: SplineSpace, budget: Budget) -> SteadyFiel
         try:
             solve = partial(_steady, layout, budget, [form + tried * easy], solved)
             outcome = _adapted(layout, solved.space, budget, _ROUGH, solve)[0]
-        except NoGuide:
+        except Declined:
             if budget.left < 0 or (factor := factor**0.4) < 1.01:
                 raise
             weakest = weakest if tried else weakest / 10
@@ -201,7 +205,7 @@ def _solve(
     if layout.marching:
         best: _Solved = march(layout, SplineSpace(richer), budget, stages + 1, aim / 3)
         if not all(isinstance(f, MarchedField) and f.is_whole for f in (best, solved)):
-            raise NoGuide("its time stepping fails, as where a solution blows up")
+            raise Declined(Reason.STEPPING_FAILS)
     else:
         ends = np.array([[a.edges[0], a.edges[-1]] for a in solved.space.axes]).T
         best = solve_steady(
@@ -215,9 +219,9 @@ def _solve(
     if layout.marching and best.times is not None:
         mesh[layout.marching.column] = np.sort(best.times)
     method = (
-        "spline collocation" * bool(space.axes)
-        + " and " * bool(space.axes and layout.marching)
-        + "Radau steps" * bool(layout.marching)
+        ("spline collocation" if space.axes else "")
+        + (" and " if space.axes and layout.marching else "")
+        + ("Radau steps" if layout.marching else "")
     )
     guide = Guide(
         best,
@@ -245,16 +249,23 @@ def _held_beyond(
     return solved(edge) + 1e3 * (solved(edge) - solved(edge - 1e-3 * (points - edge)))
 
 
-def solve_on_box(
-    layout: Layout, seconds: float, tolerance: float, start: Field | None = None
-) -> Guide:
-    """Return a guide with its accuracy. Newton's method begins at `start`, if one is given."""
+def _applies(problem: Problem) -> bool:
+    return problem.domain.is_box and not (problem.eigenvalue or has_integrals(problem))
+
+
+def _solve_on_box(request: Request) -> Guide:
+    functional, seconds, tolerance, start = request
+    kind = SystemLayout if len(functional.problem.unknowns) > 1 else Layout
+    layout = kind(functional.problem, functional.amplitudes)
     with np.errstate(all="ignore"):
         guide = _solve(layout, Budget(seconds), tolerance, _REACHES[0], start)
         if layout.marching or layout.domain.is_bounded or guide.accuracy < 100 * tolerance:
             return guide
         try:
             further = _solve(layout, Budget(seconds / 2), tolerance, _REACHES[1], start)
-        except NoGuide:
+        except Declined:
             return guide
     return min(guide, further, key=lambda option: option.accuracy)
+
+
+SPLINES_ON_A_BOX = GuideMethod(_applies, _solve_on_box)

@@ -9,9 +9,10 @@ from scipy.sparse.linalg import splu
 
 from fexlit.expression.nodes import Node
 from fexlit.functionals.blocks import normal_columns
-from fexlit.guides.guide import Budget, NoGuide
+from fexlit.guides.guide import Budget
 from fexlit.guides.layout import Layout, Station
 from fexlit.guides.splines import SplineAxis, SplineSpace
+from fexlit.reasons import Declined, Reason
 
 Solver = Callable[[np.ndarray], np.ndarray]
 # Nominal seconds: for a call into a library, for an entry of a matrix, and for a multiplication.
@@ -52,11 +53,13 @@ class Rows:
             first = outputs.index(jet.output) * local.shape[1]
             self._spans.append(slice(first, first + local.shape[1]))
             self.values.append(space.local(points, [orders[a.column] for a in space.axes])[1])
-            shape, own = (
+            shape, of_jet = (
                 (len(points), space.size * len(layout.forms)),
                 self.indices[:, self._spans[-1]],
             )
-            self._matrices.append(csr_array((self.values[-1].ravel(), own.ravel(), starts), shape))
+            self._matrices.append(
+                csr_array((self.values[-1].ravel(), of_jet.ravel(), starts), shape)
+            )
 
     def at_times(self, times: np.ndarray) -> None:
         """Fix the moments at which the next calls evaluate the form."""
@@ -126,7 +129,7 @@ class System:
         rows = self.rows if columns is None else np.resize(self.rows, len(columns))
         sizes = np.bincount(rows, np.abs(entries))
         if not (np.isfinite(sizes).all() and sizes.all()):
-            raise NoGuide("its linearisation is singular")
+            raise Declined(Reason.SINGULAR)
         matrix = csc_array(
             (entries / sizes[rows], (rows, self.columns if columns is None else columns)),
             (len(sizes),) * 2,
@@ -134,7 +137,7 @@ class System:
         try:
             factors = splu(matrix)
         except RuntimeError:
-            raise NoGuide("its linearisation is singular") from None
+            raise Declined(Reason.SINGULAR) from None
         weight = 2 if np.iscomplexobj(entries) else 1
         self.budget.spend(
             2 * CALL + weight * (10 * ENTRY * factors.nnz + _FLOP * factors.nnz**2 / len(sizes))
@@ -188,7 +191,7 @@ def collocated(
 
 def _positions(station: Station, axis: SplineAxis, number: int) -> np.ndarray:
     positions = np.clip(station.positions, axis.edges[0], axis.edges[-1])
-    if station.form is None or station.is_own_end:
+    if station.form is None or station.is_an_equation:
         # At a singular end the equation is its own condition.
         nearest = axis.gauss_points[-(station.outward > 0)]
         return positions + (nearest - positions) / (3 + number)

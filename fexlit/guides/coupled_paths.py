@@ -11,12 +11,13 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, slope, substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
+from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import component, unknowns_in
 from fexlit.geometry import sampling
-from fexlit.guides.guide import NoGuide
 from fexlit.guides.paths import RandomPaths
 from fexlit.problem.conditions import order_in
 from fexlit.problem.problem import Problem
+from fexlit.reasons import Declined, Reason
 
 _POINTS = 200
 
@@ -25,18 +26,18 @@ def coupled_error(problem: Problem, formula: Node, count: int, rng: np.random.Ge
     """Return a relative L2 error for the worst unknown, from about `count` paths for each.
 
     Raises:
-        NoGuide: If the system is not of that kind.
+        Declined: If the system is not of that kind.
     """
     domain, unknowns = problem.domain, problem.scope.unknowns
     pairs = [
         (u, e.form)
-        for own, e in zip(unknowns, problem.governing, strict=True)
+        for governed, e in zip(unknowns, problem.governing, strict=True)
         for u in unknowns
-        if u is not own
+        if u is not governed
     ]
     is_weak = all(len(unknowns_in(c.form)) == 1 for c in problem.conditions)
     if not (domain.time and is_weak) or any(order_in(u, form) for u, form in pairs):
-        raise NoGuide("random paths need a system in time that is coupled through values alone")
+        raise Declined(Reason.COUPLED_DERIVATIVES)
     points = sampling.uniform(domain, sampling.affordable(domain, _POINTS, 100_000), rng)
 
     def size(form: Node) -> float:
@@ -44,15 +45,15 @@ def coupled_error(problem: Problem, formula: Node, count: int, rng: np.random.Ge
 
     sizes, direct = np.array([size(u) or 1.0 for u in unknowns]), np.zeros(len(unknowns))
     coupling = np.zeros((len(unknowns),) * 2)
-    for k, (own, equation) in enumerate(zip(unknowns, problem.governing, strict=True)):
+    for k, (governed, equation) in enumerate(zip(unknowns, problem.governing, strict=True)):
         paths, its_formula = RandomPaths(problem.about(k, formula)), component(formula, k)
         paths.require_enough_conditions(its_formula)
-        rate = _slope_by(equation.form, derivative(own, domain.time))
+        rate = _slope_by(equation.form, derivative(governed, domain.time))
         if rate is nodes.ZERO:
-            raise NoGuide("one of its unknowns has no derivative in time")
+            raise Declined(Reason.NO_RATE)
         direct[k] = count and sizes[k] * paths.relative_error(its_formula, count, rng)
         coupling[k] = [
-            0 if u is own else size(_slope_by(equation.form, u) / rate) for u in unknowns
+            0 if u is governed else size(_slope_by(equation.form, u) / rate) for u in unknowns
         ]
     # An error made at a random moment has on average half of the time left to spread.
     spread = expm(np.nan_to_num(coupling * domain.half_widths[domain.time.column]).clip(max=50))
@@ -67,5 +68,5 @@ def _slope_by(form: Node, atom: Node) -> Node:
     }
     if atom not in held:
         return nodes.ZERO
-    found = slope(nodes.replace(form, held), held[atom])
-    return nodes.replace(found, {stand_in: node for node, stand_in in held.items()})
+    found = slope(replace_nodes(form, held), held[atom])
+    return replace_nodes(found, {stand_in: node for node, stand_in in held.items()})

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from scipy.linalg import qr, solve_triangular
 
 from fexlit.expression import nodes
-from fexlit.expression.calculus import derivative
+from fexlit.expression.calculus import derivative, derivative_order
 from fexlit.expression.integrals import with_points
 from fexlit.expression.jets import jet_form, outputs_for
 from fexlit.expression.program import evaluate_all
@@ -24,11 +24,10 @@ from fexlit.functionals.functional import LeastSquares, PointCounts
 from fexlit.functionals.objective import block_tensors, to_rows
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
-from fexlit.guides.guide import Field, Guide, NoGuide, relative_distance
-from fexlit.guides.layout import TOO_FEW_CONDITIONS
-from fexlit.language.scope import derivative_order
+from fexlit.guides.guide import Field, Guide, GuideMethod, Request, relative_distance
 from fexlit.problem.integrals import has_integrals
 from fexlit.problem.problem import Problem
+from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
 # By the number of columns, the total degrees that are tried in turn.
@@ -100,9 +99,9 @@ def _exponents(angle: float, degree: int) -> np.ndarray:
 
     A power a little off a whole number stands in for that power times a logarithm.
     """
-    own = np.pi / angle * np.arange(1, 2 + degree // 4)
-    is_whole = np.abs(own - own.round()) < _BESIDE_A_WHOLE / 2
-    powers = np.where(is_whole, own.round() + _BESIDE_A_WHOLE, own)
+    harmonic = np.pi / angle * np.arange(1, 2 + degree // 4)
+    is_whole = np.abs(harmonic - harmonic.round()) < _BESIDE_A_WHOLE / 2
+    powers = np.where(is_whole, harmonic.round() + _BESIDE_A_WHOLE, harmonic)
     return np.union1d(powers[powers < _SMOOTH_ENOUGH], 2 + _BESIDE_A_WHOLE)
 
 
@@ -164,13 +163,13 @@ def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> Field:
     if not is_linear:
         values = basis(inner, zeros)
         firsts = as_columns(start(inner), unknowns).T
-        coefficients = np.array([_solved(np.column_stack([values, -own])) for own in firsts])
+        coefficients = np.array([_solved(np.column_stack([values, -vector])) for vector in firsts])
     for _ in range(1 if is_linear else _MAX_ITERATIONS):
         step = _solved(np.vstack([_linearised(block, basis, coefficients) for block in blocks]))
         coefficients = coefficients + step.reshape(unknowns, -1)
         change, size = (
-            np.linalg.norm(basis(inner[:200], zeros) @ own.T / functional.amplitudes)
-            for own in (step.reshape(unknowns, -1), coefficients)
+            np.linalg.norm(basis(inner[:200], zeros) @ vector.T / functional.amplitudes)
+            for vector in (step.reshape(unknowns, -1), coefficients)
         )
         if change < 1e-7 * size:
             break
@@ -183,7 +182,7 @@ def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> Field:
 def _solved(system: np.ndarray) -> np.ndarray:
     """Return the least-squares step for a Jacobian that has the residual beside it."""
     if not np.isfinite(system).all():
-        raise NoGuide("Newton's method does not converge on it")
+        raise Declined(Reason.NEWTON_FAILS)
     size, lengths = system.shape[1] - 1, np.linalg.norm(system[:, :-1], axis=0)
     ridge = _RIDGE * np.eye(size, size + 1) * np.append(lengths + 1e-3 * np.median(lengths), 0)
     triangle = qr(np.vstack([system, ridge]), mode="r", check_finite=False)[0][:size]
@@ -200,7 +199,7 @@ def is_enclosed(problem: Problem) -> bool:
         Place("face", p.axis, side) for p in places if p.kind == "periodic" for side in (0, 1)
     }
     covered = Place("boundary") in places or set(pieces) <= places | periodic
-    return covered and all(own & places for own in holes)
+    return covered and all(on_hole & places for on_hole in holes)
 
 
 def is_within_reach(problem: Problem) -> bool:
@@ -208,20 +207,28 @@ def is_within_reach(problem: Problem) -> bool:
     return domain.width in _DEGREES and domain.is_bounded and not problem.interfaces
 
 
-def solve_curved(
-    functional: LeastSquares, seconds: float, tolerance: float, start: Field | None = None
-) -> Guide:
+def _applies(problem: Problem) -> bool:
+    """It needs no standard shape of equations, so it also takes a system that splines leave."""
+    if problem.eigenvalue:
+        return False
+    is_system = len(problem.unknowns) > 1 and is_within_reach(problem)
+    return is_system or not problem.domain.is_box or has_integrals(problem)
+
+
+def _solve(request: Request) -> Guide:
+    functional, seconds, tolerance, start = request
+    assert isinstance(functional, LeastSquares)
     problem, domain = functional.problem, functional.domain
     if not is_within_reach(problem):
-        raise NoGuide("no numerical method here takes its shape")
+        raise Declined(Reason.UNUSUAL_SHAPE)
     if problem.narrow_data:
-        raise NoGuide("its data are too narrow for polynomials")
+        raise Declined(Reason.TOO_NARROW_FOR_POLYNOMIALS)
     kinds = {condition.place.kind for condition in problem.conditions}
     is_posed = has_integrals(problem) and not derivative_order(problem.equation.form)
     if not (
         is_posed or kinds & {"boundary", "face", "periodic", "surface", "pinned"}
     ) or not is_enclosed(problem):
-        raise NoGuide(TOO_FEW_CONDITIONS)
+        raise Declined(Reason.TOO_FEW_CONDITIONS)
     field = start or (lambda points: np.tile(functional.amplitudes / 10, (len(points), 1)))
     guide = Guide(field, domain, "least-squares collocation", tuple(range(domain.width)))
     points, weights = guide.sample(1000, generator("check"))
@@ -239,3 +246,6 @@ def solve_curved(
             )
             guide = replace(guide, values=finer, accuracy=accuracy)
     return guide
+
+
+LEAST_SQUARES = GuideMethod(_applies, _solve)

@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from fexlit.expression.systems import as_columns
+from fexlit.functionals.functional import Functional
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
+from fexlit.problem.problem import Problem
+from fexlit.reasons import Declined, Reason
 
 Field = Callable[[np.ndarray], np.ndarray]
 # An unknown that is this small a share of its natural size is zero but for rounding.
 VANISHING = 1e-13
-
-
-class NoGuide(Exception):
-    """No standard method applies, or the one that does has failed; the message says why."""
 
 
 class Budget:
@@ -27,7 +27,7 @@ class Budget:
     def spend(self, seconds: float) -> None:
         self.left -= seconds
         if self.left < 0:
-            raise NoGuide("a numerical solution would take too long")
+            raise Declined(Reason.TOO_SLOW)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,22 @@ class Guide:
         return sampling.from_unit(domain, unit, rng), 1 / density
 
 
+class Request(NamedTuple):
+    """A problem to solve within about `seconds` of nominal work. `start` picks among solutions."""
+
+    functional: Functional
+    seconds: float
+    tolerance: float
+    start: Field | None = None
+
+
+class GuideMethod(NamedTuple):
+    """A way to a guide. `solve` raises `Declined` where it applies but gets no result."""
+
+    applies: Callable[[Problem], bool]
+    solve: Callable[[Request], Guide]
+
+
 def relative_distance(found: np.ndarray, wanted: np.ndarray, weights: np.ndarray) -> float:
     """Return the weighted L2 distance as a share of `wanted`, or of 1 if that is zero.
 
@@ -78,7 +94,7 @@ def relative_distance(found: np.ndarray, wanted: np.ndarray, weights: np.ndarray
         found, sizes = as_columns(found, wanted.shape[1]), np.abs(wanted).max(axis=0)
         offsets = np.where(sizes > VANISHING * sizes.max(), 0, sizes.max())
         pairs = zip((found + offsets).T, (wanted + offsets).T, strict=True)
-        return max(relative_distance(own, true, weights) for own, true in pairs)
+        return max(relative_distance(column, true, weights) for column, true in pairs)
     with np.errstate(all="ignore"):
         unit = np.abs(wanted).max() or 1.0
         size = weights @ (wanted / unit) ** 2 or weights.sum()

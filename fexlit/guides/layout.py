@@ -8,16 +8,17 @@ import torch
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
+from fexlit.expression.functions import is_a_step
 from fexlit.expression.jets import JetForm, jet_form, outputs_for
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import constant_value
 from fexlit.functionals.blocks import normal_columns
 from fexlit.geometry import sampling
 from fexlit.geometry.cuts import Cut
-from fexlit.guides.guide import NoGuide
 from fexlit.problem.conditions import Condition
 from fexlit.problem.interfaces import inner_surfaces
 from fexlit.problem.problem import Problem
+from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
 MAX_COLUMNS = 3
@@ -26,20 +27,19 @@ _PROBES = 12
 _AROUND_NARROW_DATA = np.outer([-1, 1], [0.7, 2.5, 6, 30]).ravel()
 # A leading coefficient this far below its usual size makes an end singular, and free of conditions.
 _DEGENERATE = 1e-4
-TOO_FEW_CONDITIONS = "the problem has too few conditions to fix one solution"
 
 
 class Station(NamedTuple):
     """A form that holds on a face, or with two `positions`, has the same value at both.
 
     An infinite position is the end of the truncated axis. `form` None is the equation itself.
-    Inside the axis, `outward` is 0. With `is_own_end`, the form is an equation of a system.
+    Inside the axis, `outward` is 0. With `is_an_equation`, the form is an equation of a system.
     """
 
     form: Node | None
     positions: tuple[float, ...]
     outward: int
-    is_own_end: bool = False
+    is_an_equation: bool = False
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Layout:
     """The columns that a solution depends on. One of them, `marching`, may have initial data.
 
     Raises:
-        NoGuide: If the problem is not of a shape that collocation can take.
+        Declined: If the problem is not of a shape that collocation can take.
     """
 
     def __init__(self, problem: Problem, amplitudes: np.ndarray) -> None:
@@ -68,7 +68,7 @@ class Layout:
         self.lags = np.zeros(len(amplitudes), dtype=int)
         domain, self.is_unique = self.domain, True
         if any(c.place.kind == "average" for c in problem.conditions):
-            raise NoGuide("an average among the conditions rules out a numerical solution")
+            raise Declined(Reason.AVERAGE)
         self.columns = self._active_columns()
         self.variables = tuple(nodes.coordinate(domain.coordinate_at(c)) for c in self.columns)
         self.samples = sampling.uniform(domain, _PROBES, generator("layout"))
@@ -119,7 +119,7 @@ class Layout:
         axes += [c.place.axis for c in self.problem.conditions if c.place.axis]
         columns = sorted({axis.column for axis in [*axes, *domain.axes] if not axis.size})
         if not 0 < len(columns) <= MAX_COLUMNS:
-            raise NoGuide("it has too many dimensions for a numerical solution")
+            raise Declined(Reason.TOO_MANY_DIMENSIONS)
         return columns
 
     def _probe(
@@ -156,12 +156,12 @@ class Layout:
                 if n.kind == "max" or (n.kind == "call" and n.value not in ("sin", "cos"))
             ]
             if any(n.kind == "coordinate" and n.value.size for n in nodes.walk(*calls)):
-                raise NoGuide("it has too many dimensions for a numerical solution")
+                raise Declined(Reason.TOO_MANY_DIMENSIONS)
             other = np.roll(points, 1, axis=0)
             other[:, self.columns] = points[:, self.columns]
             one, two = (self._probe(form, p, normal)[0] for p in (points, other))
             if not np.allclose(one, two, rtol=0, atol=1e-11 * np.abs(one).max()):
-                raise NoGuide("it has too many dimensions for a numerical solution")
+                raise Declined(Reason.TOO_MANY_DIMENSIONS)
 
     def _on_face(self, column: int, side: int) -> tuple[np.ndarray, np.ndarray]:
         points, normal = self.samples.copy(), np.zeros(self.domain.width)
@@ -181,7 +181,7 @@ class Layout:
         if condition.pins:
             (axis, value), *others = condition.pins
             if others or axis.column not in axes or condition.within:
-                raise NoGuide("a condition at a single point rules out a numerical solution")
+                raise Declined(Reason.SINGLE_POINT)
             self._require_invariance(condition.form, self.samples, None)
             axes[axis.column].stations.append(Station(condition.form, (constant_value(value),), 0))
             return
@@ -195,7 +195,7 @@ class Layout:
             if condition.within and _leaves_out(condition.within, points):
                 continue
             if column not in axes:
-                raise NoGuide("it has too many dimensions for a numerical solution")
+                raise Declined(Reason.TOO_MANY_DIMENSIONS)
             self._require_invariance(condition.form, points, normal)
             station = Station(condition.form, (domain.limits[side, column],), 2 * side - 1)
             if condition.within:
@@ -241,9 +241,9 @@ class Layout:
         )
         sizes = {orders: slope / np.prod(lengths**orders) for orders, slope in slopes.items()}
         k = self.axes.index(axis)
-        own = max(sizes, key=lambda orders: (orders[k], -sum(orders)))
+        highest = max(sizes, key=lambda orders: (orders[k], -sum(orders)))
         with np.errstate(all="ignore"):
-            return np.nan_to_num(sizes[own] / np.abs(list(sizes.values())).max(axis=0))
+            return np.nan_to_num(sizes[highest] / np.abs(list(sizes.values())).max(axis=0))
 
     def viscosity_range(self) -> tuple[float, float]:
         """Return the signed weights at which smoothing dominates, and is negligible."""
@@ -278,7 +278,7 @@ class Layout:
         wanted = self._wanted_by_side(axis)
         if len(axis.stations) > axis.order:
             if axis.order > 1:
-                raise NoGuide("it has more conditions than its order allows")
+                raise Declined(Reason.TOO_MANY_CONDITIONS)
             axis.stations = [s for s in axis.stations if wanted[s.outward > 0]][: axis.order]
         variable = self.domain.coordinate_at(axis.column)
         for side in (0, 1):
@@ -290,7 +290,7 @@ class Layout:
             ):
                 flat = derivative(flat, variable)
                 if np.isfinite(end) and not self._is_singular(axis, side):
-                    raise NoGuide(TOO_FEW_CONDITIONS)
+                    raise Declined(Reason.TOO_FEW_CONDITIONS)
                 if all(
                     station.form is not flat
                     for station in axis.stations
@@ -301,7 +301,7 @@ class Layout:
                     )
                 self.is_unique = self.is_unique and self.marching is not None
         if len(axis.stations) < axis.order:
-            raise NoGuide(TOO_FEW_CONDITIONS)
+            raise Declined(Reason.TOO_FEW_CONDITIONS)
 
     def _is_singular(self, axis: AxisLayout, side: int) -> bool:
         points, normal = self._on_face(axis.column, side)
@@ -325,7 +325,7 @@ class Layout:
             axis = next((a for a in self.axes if (np.abs(normals[:, a.column]) == 1).all()), None)
             if axis is None:
                 if any(_has_a_step(form) for form in demands):
-                    raise NoGuide("its coefficients jump across a slanted or curved surface")
+                    raise Declined(Reason.SLANTED_JUMP)
                 continue
             positions = points[np.argsort(points[:, axis.column]), axis.column]
             apart = np.diff(positions, prepend=-np.inf) > 1e-9 * domain.half_widths[axis.column]
@@ -341,13 +341,13 @@ class Layout:
                     form for form in demands if self._probe(form, self.samples, normal)[0].any()
                 ]
                 if len(across) != axis.order:
-                    raise NoGuide("its interface conditions are not of a standard kind")
+                    raise Declined(Reason.UNUSUAL_INTERFACE)
                 axis.cuts += tuple(found)
                 axis.stations += [Station(form, (p, p), 1) for p in found for form in across]
 
 
 def _has_a_step(form: Node) -> bool:
-    return any(node.kind == "call" and node.value in ("sign", "floor") for node in nodes.walk(form))
+    return any(is_a_step(node) for node in nodes.walk(form))
 
 
 def _leaves_out(within: Cut, face: np.ndarray) -> bool:

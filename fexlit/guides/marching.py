@@ -14,10 +14,11 @@ from numpy.polynomial import legendre
 
 from fexlit.expression.calculus import derivative
 from fexlit.guides.collocation import Rows, Solver, System, collocated, norm_weights
-from fexlit.guides.guide import Budget, NoGuide
+from fexlit.guides.guide import Budget
 from fexlit.guides.layout import Layout
 from fexlit.guides.splines import SplineSpace
 from fexlit.guides.steady import newton
+from fexlit.reasons import Declined, Reason
 
 _MAX_ITERATIONS = 14
 _FIRST_STEP, _LONGEST_STEP = 2.0**-12, 2.0**-3
@@ -107,7 +108,7 @@ def _initial_fields(
     normal = stations[0].outward * np.eye(1, layout.domain.width, column)[0]
     groups = [Rows(layout, space, s.form, grid, normal) for s in stations if s.form]
     if any(max(group.time_orders) >= layout.marching.order for group in groups):
-        raise NoGuide("an initial condition is of the equation's own order")
+        raise Declined(Reason.INITIAL_ORDER)
     # Below an unknown that lags, its field and that field's first derivatives start from zero.
     for field, lag in zip(layout.problem.scope.unknowns, layout.lags, strict=True):
         for _ in range(lag):
@@ -230,7 +231,7 @@ def march(
         series.append(polynomial)
         state, highest, largest = (
             fields[:-1, :, -1],
-            fields[-1, :, -1] * bool(len(series) > 1),
+            fields[-1, :, -1] if len(series) > 1 else np.zeros(len(weights)),
             size,
         )
         share = min(
@@ -238,5 +239,5 @@ def march(
             share * (4 if excess < 5.0**-stages else 2 if excess < 2.1**-stages else 1),
         )
     if not series:
-        raise NoGuide("its time stepping fails at the start")
+        raise Declined(Reason.FIRST_STEP_FAILS)
     return MarchedField(space, axis.column, times, series, is_whole=not stops)

@@ -1,21 +1,25 @@
-"""Find a numerical solution by whichever standard method applies."""
+"""Find a numerical solution by the first method that gives one."""
 
 from functools import cached_property
 
 from fexlit.errors import FexlitError
-from fexlit.functionals.functional import Functional, LeastSquares
-from fexlit.guides.boxes import solve_on_box
-from fexlit.guides.curved import is_within_reach, solve_curved
-from fexlit.guides.guide import Field, Guide, NoGuide
-from fexlit.guides.layout import TOO_FEW_CONDITIONS, Layout
-from fexlit.guides.system_layout import SystemLayout
-from fexlit.problem.integrals import has_integrals
+from fexlit.functionals.functional import Functional
+from fexlit.guides.boxes import SPLINES_ON_A_BOX
+from fexlit.guides.curved import LEAST_SQUARES
+from fexlit.guides.guide import Field, Guide, GuideMethod, Request
+from fexlit.reasons import Declined, Reason
+
+GUIDE_METHODS: list[GuideMethod] = [
+    SPLINES_ON_A_BOX,
+    LEAST_SQUARES,
+]
 
 # A guide whose two resolutions are further apart than this is dropped.
 _CREDIBLE = 2e-3
-DISAGREE = "numerical solutions at two resolutions disagree"
 SECONDS = 6.0
 TOLERANCE = 1e-10
+# The nominal seconds and the tolerance of a rough second opinion.
+QUICK = 0.7, 1e-6
 
 
 def find_guide(
@@ -27,42 +31,38 @@ def find_guide(
     """Return a guide, within about `seconds` of nominal work. `start` picks among solutions.
 
     Raises:
-        NoGuide: If no method applies, or the one that does fails or disagrees with itself.
+        Declined: With the reason of the last method that was tried.
     """
-    if not isinstance(functional, LeastSquares):
-        raise NoGuide("it is an eigenproblem")
-    problem, domain = functional.problem, functional.domain
-    if not domain.is_box or has_integrals(problem):
-        guide = solve_curved(functional, seconds, tolerance, start)
-    else:
-        is_system = len(problem.unknowns) > 1
+    failure = Declined(Reason.UNUSUAL_SHAPE)
+    for method in GUIDE_METHODS:
+        if failure.reason.is_final or not method.applies(functional.problem):
+            continue
         try:
-            layout = (SystemLayout if is_system else Layout)(problem, functional.amplitudes)
-            guide = solve_on_box(layout, seconds, tolerance, start)
-        except (NoGuide, FexlitError) as failure:
-            # Least squares needs no particular shape of the equations and conditions.
-            if not (is_system and is_within_reach(problem)) or str(failure) == TOO_FEW_CONDITIONS:
-                raise NoGuide(str(failure)) from None
-            guide = solve_curved(functional, seconds, tolerance, start)
-    if not guide.accuracy < _CREDIBLE:
-        raise NoGuide(DISAGREE)
-    return guide
+            guide = method.solve(Request(functional, seconds, tolerance, start))
+        except Declined as declined:
+            failure = declined
+        except FexlitError:
+            failure = Declined(Reason.UNUSUAL_SHAPE)
+        else:
+            if not guide.accuracy < _CREDIBLE:
+                raise Declined(Reason.RESOLUTIONS_DISAGREE)
+            return guide
+    raise failure
 
 
 class Guidance:
-    """A problem's guide, found when it is first asked for; `reason` says why there is none."""
+    """A problem's guide, found when it is first asked for; `failure` says why there is none."""
 
-    def __init__(self, functional: Functional, seconds: float = SECONDS) -> None:
-        self.functional, self.seconds, self.reason = functional, seconds, ""
-
-    @property
-    def is_known(self) -> bool:
-        return "guide" in vars(self)
+    def __init__(
+        self, functional: Functional, seconds: float = SECONDS, tolerance: float = TOLERANCE
+    ) -> None:
+        self.functional, self.seconds, self.tolerance = functional, seconds, tolerance
+        self.failure = Declined(Reason.UNUSUAL_SHAPE)
 
     @cached_property
     def guide(self) -> Guide | None:
         try:
-            return find_guide(self.functional, self.seconds)
-        except NoGuide as failure:
-            self.reason = str(failure)
+            return find_guide(self.functional, self.seconds, self.tolerance)
+        except Declined as failure:
+            self.failure = failure.with_traceback(None)
             return None

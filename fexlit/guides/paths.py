@@ -19,13 +19,12 @@ from fexlit.geometry import sampling
 from fexlit.geometry.domain import Place
 from fexlit.geometry.surfaces import projected
 from fexlit.guides.curved import is_enclosed
-from fexlit.guides.guide import NoGuide
-from fexlit.guides.layout import TOO_FEW_CONDITIONS
 from fexlit.problem.conditions import Condition
 from fexlit.problem.integrals import has_integrals
-from fexlit.problem.linearised import Diffusion, Motion, NotADiffusion, Sensitivities
+from fexlit.problem.linearised import Diffusion, Motion, Sensitivities
 from fexlit.problem.problem import Problem
 from fexlit.problem.region import initial_conditions
+from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
 _STEPS_IN_TIME, _MAX_STEPS = 20, 500
@@ -54,7 +53,7 @@ class RandomPaths:
     """The paths of one problem.
 
     Raises:
-        NoGuide: If the equation is no diffusion.
+        Declined: If the equation is no diffusion.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -67,26 +66,21 @@ class RandomPaths:
             for c in problem.interfaces
             for n in nodes.walk(c.form)
         ):
-            raise NoGuide("random paths do not cross a jump in a coefficient")
+            raise Declined(Reason.PATHS_AT_A_JUMP)
         if any(condition.pins for condition in problem.conditions):
-            raise NoGuide("random paths do not end at an inner place")
+            raise Declined(Reason.PATHS_AT_A_PIN)
         self._is_enclosed = is_enclosed(problem)
         if has_integrals(problem):
-            raise NoGuide("random paths do not take integrals")
+            raise Declined(Reason.PATHS_WITH_INTEGRALS)
         if problem.narrow_data:
-            raise NoGuide("random paths would miss the narrow features of its data")
-        try:
-            self.side = initial[0].place.side if initial else 0
-            self.diffusion = Diffusion(problem.equation.form, self.domain, 2 * self.side - 1)
-            given = [c for c in problem.conditions if c.place.kind != "average"]
-            self.conditions = [(c, Sensitivities(c.form, self.domain)) for c in given]
-        except NotADiffusion as failure:
-            raise NoGuide(str(failure)) from None
+            raise Declined(Reason.TOO_NARROW_FOR_PATHS)
+        self.side = initial[0].place.side if initial else 0
+        self.diffusion = Diffusion(problem.equation.form, self.domain, 2 * self.side - 1)
+        given = [c for c in problem.conditions if c.place.kind != "average"]
+        self.conditions = [(c, Sensitivities(c.form, self.domain)) for c in given]
         if self.diffusion.is_timed and len(initial) != 1:
             timed = any(c.place.axis == self.domain.time for c in problem.conditions)
-            raise NoGuide(
-                "its conditions in time are not one initial value" if timed else TOO_FEW_CONDITIONS
-            )
+            raise Declined(Reason.NO_INITIAL_VALUE if timed else Reason.TOO_FEW_CONDITIONS)
         self.initial = next((pair for pair in self.conditions if pair[0] in initial), None)
         absorbing = [
             c for c, slopes in self.conditions if slopes.atoms == [nodes.U] and c not in initial
@@ -101,7 +95,7 @@ class RandomPaths:
         domain, places = self.domain, [c.place for c, _ in self.conditions]
         kinds = {place.kind for place in places}
         if (domain.is_ball and "boundary" not in kinds) or not self._is_enclosed:
-            raise NoGuide(TOO_FEW_CONDITIONS)
+            raise Declined(Reason.TOO_FEW_CONDITIONS)
         free = set(sampling.faces_of(domain, Place("boundary"))) if not domain.cut else set()
         for kind, axis, _ in places:
             sides = [Place("face", axis, side) for side in (0, 1)] if kind == "periodic" else places
@@ -114,14 +108,11 @@ class RandomPaths:
             motion = self._motion(formula, points)
             outward = (2 * side - 1) * motion.drift[:, column] > 1e-6 * np.abs(motion.drift).max()
             if outward.any() or motion.variances()[:, column].max() > 1e-6 * usual:
-                raise NoGuide(TOO_FEW_CONDITIONS)
+                raise Declined(Reason.TOO_FEW_CONDITIONS)
 
     def _motion(self, formula: Node, points: np.ndarray) -> Motion:
-        try:
-            with np.errstate(all="ignore"):
-                return self.diffusion.motion(formula, points)
-        except NotADiffusion as failure:
-            raise NoGuide(str(failure)) from None
+        with np.errstate(all="ignore"):
+            return self.diffusion.motion(formula, points)
 
     def relative_error(self, formula: Node, count: int, rng: np.random.Generator) -> float:
         """Return the relative L2 error from about `count` paths."""
@@ -205,7 +196,7 @@ class RandomPaths:
                 weights * motion.source * durations[going], posinf=0, neginf=0
             )
         if np.abs(weights).clip(max=1).sum() > _UNFINISHED * count:
-            raise NoGuide("its random paths do not end")
+            raise Declined(Reason.PATHS_DO_NOT_END)
         return totals
 
     def _crossing(self, points: np.ndarray) -> _Crossing:
@@ -213,7 +204,11 @@ class RandomPaths:
         on, normals = points.clip(*domain.limits), np.zeros_like(points)
         columns = space[(np.abs(points - on) / domain.half_widths)[:, space].argmax(axis=1)]
         normals[rows, columns] = np.sign(points - on)[rows, columns]
-        spheres = [(domain.middle[space], domain.half_widths[space], 1, _ON_BALL)] * domain.is_ball
+        spheres = (
+            [(domain.middle[space], domain.half_widths[space], 1, _ON_BALL)]
+            if domain.is_ball
+            else []
+        )
         for centre, radius, outward, label in spheres + [
             (c, r, -1, _ON_HOLE) for c, r in domain.hole_arrays
         ]:

@@ -100,8 +100,10 @@ class SplineSpace:
         """Return the indices and values of the products that are not zero at each point."""
         indices, values = np.zeros((len(points), 1), dtype=np.int64), np.ones((len(points), 1))
         for k, axis in enumerate(self.axes):
-            own, factor = axis.local(points[:, axis.column], orders[k] if orders else 0)
-            indices = (indices[:, :, None] * axis.size + own[:, None]).reshape(len(points), -1)
+            along_axis, factor = axis.local(points[:, axis.column], orders[k] if orders else 0)
+            indices = (indices[:, :, None] * axis.size + along_axis[:, None]).reshape(
+                len(points), -1
+            )
             values = (values[:, :, None] * factor[:, None]).reshape(len(points), -1)
         return indices, values
 

@@ -9,9 +9,10 @@ from fexlit.expression.calculus import derivative
 from fexlit.expression.nodes import Node
 from fexlit.expression.systems import as_columns
 from fexlit.guides.collocation import System, collocated, norm_weights
-from fexlit.guides.guide import Budget, Field, NoGuide
+from fexlit.guides.guide import Budget, Field
 from fexlit.guides.layout import Layout
 from fexlit.guides.splines import SplineSpace
+from fexlit.reasons import Declined, Reason
 
 _MAX_ITERATIONS = 25
 _SMALLEST_STEP = 1 / 64
@@ -59,9 +60,9 @@ def newton(
             if size(step) <= _STAGNANT * size(current):
                 return current
             if (share := share / 2) < _SMALLEST_STEP:
-                raise NoGuide("Newton's method does not converge on it")
+                raise Declined(Reason.NEWTON_FAILS)
         current = trial
-    raise NoGuide("Newton's method does not converge on it")
+    raise Declined(Reason.NEWTON_FAILS)
 
 
 def smoothing(layout: Layout) -> Node:

@@ -7,9 +7,9 @@ import numpy as np
 from fexlit.expression.calculus import derivative
 from fexlit.expression.nodes import Node
 from fexlit.expression.systems import unknowns_in
-from fexlit.guides.guide import NoGuide
-from fexlit.guides.layout import TOO_FEW_CONDITIONS, AxisLayout, Layout, Station
+from fexlit.guides.layout import AxisLayout, Layout, Station
 from fexlit.problem.problem import Problem
+from fexlit.reasons import Declined, Reason
 
 
 class SystemLayout(Layout):
@@ -38,8 +38,8 @@ class SystemLayout(Layout):
         variable, sides = self.domain.coordinate_at(axis.column), cycle((0, 1))
         needed = axis.order * len(self.forms)
         for form in self.forms:
-            own = max(jet.orders[place] for jet in self.compiled(form).jets)
-            for _, side in zip(range(axis.order - own), sides, strict=False):
+            its_order = max(jet.orders[place] for jet in self.compiled(form).jets)
+            for _, side in zip(range(axis.order - its_order), sides, strict=False):
                 axis.stations.append(Station(form, (ends[side],), 2 * side - 1, True))
         flat = self.problem.scope.unknowns
         for _ in range((axis.order + 1) // 2):
@@ -51,10 +51,10 @@ class SystemLayout(Layout):
                 for form in self._least_named(flat, given)[: max(0, missing)]:
                     axis.stations.append(Station(form, (ends[side],), outward))
                     self.is_unique = self.is_unique and self.marching is not None
-        if len(axis.stations) < needed and not any(s.is_own_end for s in axis.stations):
-            raise NoGuide(TOO_FEW_CONDITIONS)
+        if len(axis.stations) < needed and not any(s.is_an_equation for s in axis.stations):
+            raise Declined(Reason.TOO_FEW_CONDITIONS)
         if len(axis.stations) != needed:
-            raise NoGuide("its conditions do not match the orders of its equations")
+            raise Declined(Reason.UNMATCHED_CONDITIONS)
 
     @staticmethod
     def _least_named(forms: list[Node], given: list[Station]) -> list[Node]:

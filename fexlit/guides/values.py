@@ -29,12 +29,14 @@ class GuideValues(Functional):
     def block(self, count: int, rng: np.random.Generator, undoing: float = _UNDOING) -> Block:
         """Return the rows of `count` points, each of which speaks for one unknown."""
         (points, weights), unknowns = self.guide.sample(count, rng), self.problem.scope.unknowns
-        rows, own = np.arange(count), np.arange(count) % len(unknowns)
-        weights = np.sqrt(weights**undoing / (weights**undoing).sum()) / self._sizes[own]
-        data = {"source": -as_columns(self.guide.values(points), len(unknowns))[rows, own, None]}
+        rows, speaks_for = np.arange(count), np.arange(count) % len(unknowns)
+        weights = np.sqrt(weights**undoing / (weights**undoing).sum()) / self._sizes[speaks_for]
+        data = {
+            "source": -as_columns(self.guide.values(points), len(unknowns))[rows, speaks_for, None]
+        }
         if len(unknowns) == 1:
             return Block(nodes.U + SOURCE, points, weights, data, "equation")
-        data |= {f"is {k}": 1.0 * (own == k)[:, None] for k in range(len(unknowns))}
+        data |= {f"is {k}": 1.0 * (speaks_for == k)[:, None] for k in range(len(unknowns))}
         chosen = [nodes.data(f"is {k}") * unknown for k, unknown in enumerate(unknowns)]
         return Block(nodes.add(*chosen, SOURCE), points, weights, data, "equation")
 

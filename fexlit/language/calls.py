@@ -7,11 +7,9 @@ from fexlit.errors import FexlitError, excerpt, require
 from fexlit.expression import nodes
 from fexlit.expression.nodes import POINT, VECTOR, Coordinate, Node
 from fexlit.language.cursor import MAX_NESTING, Cursor, at_column
-from fexlit.language.scope import (
-    FUNCTION_NAMES,
-)
 from fexlit.language.tokens import Token, visible
 from fexlit.language.values import Value, elementwise
+from fexlit.language.words import reserved_names
 
 INFINITY = ("inf", "infinity", "oo")
 
@@ -105,7 +103,7 @@ class CallReader(Cursor):
         scope, name = self.scope, token.text
         if token.kind == "name" and scope.is_defined(name):
             return not scope.lookup(name).node.flags & (POINT | VECTOR)
-        return token.kind == "name" and name in FUNCTION_NAMES
+        return token.kind == "name" and name in reserved_names()
 
     def at_place(
         self, token: Token, value: Value, places: list[Coordinate | Node | float]

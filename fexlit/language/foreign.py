@@ -30,7 +30,7 @@ def stray_character(text: str, at: int) -> str:
     hint = _BY_CHARACTER.get(text[at])
     if text[at] in "{}'" and re.search(r"[\w']\[", text):
         hint = MATHEMATICA
-    return f"unexpected character {text[at]!r} at column {at + 1}" + f"; {hint}" * bool(hint)
+    return f"unexpected character {text[at]!r} at column {at + 1}" + (f"; {hint}" if hint else "")
 
 
 def unknown_name(name: str, follows_a_number: bool, next_symbol: str) -> str | None:
@@ -40,5 +40,5 @@ def unknown_name(name: str, follows_a_number: bool, next_symbol: str) -> str | N
     if next_symbol == "(" and re.fullmatch(r"D[a-z]{1,4}|Differential", name):
         return _JULIA
     if name in ("i", "I", "j", "im", "conj", "conjugate") and (follows_a_number or name != "j"):
-        return _COMPLEX + "; the index i is defined only with 'dim'" * (name == "i")
+        return _COMPLEX + ("; the index i is defined only with 'dim'" if name == "i" else "")
     return NO_UNITS if follows_a_number and name in UNITS else None

@@ -13,7 +13,7 @@ def _splits(
 ) -> Iterator[list[str]]:
     if is_last(text):
         yield [text]
-    for cut in range(1, len(text) * (room > 1)):
+    for cut in range(1, len(text) if room > 1 else 0):
         if is_factor(text[:cut]):
             yield from (
                 [text[:cut], *rest] for rest in _splits(text[cut:], is_factor, is_last, room - 1)

@@ -6,9 +6,10 @@ from itertools import pairwise
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import slope, without_impulses
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import primitive
 from fexlit.expression.integrals import Rule, dummy, integral, moved
 from fexlit.expression.nodes import BOUND, INTEGRAL, POINT, UNKNOWN, Node, call
+from fexlit.expression.substituting import replace_nodes
 from fexlit.language.calls import INFINITY, CallReader
 from fexlit.language.cursor import at_column
 from fexlit.language.tokens import Token
@@ -29,7 +30,7 @@ class IntegralReader(CallReader):
         depth, commas = 0, []
         for k, token in enumerate(inside):
             depth += (token.text in ("(", "[")) - (token.text in (")", "]"))
-            commas += [k] * (token.text == "," and depth == 1)
+            commas += [k] if token.text == "," and depth == 1 else []
         require(len(commas) == 3 and commas[1] == commas[0] + 2, _USAGE)
         name = inside[commas[0] + 1].text
         is_new = name.isidentifier() and not (outer.is_of_unknown(name) or outer.is_function(name))
@@ -97,7 +98,7 @@ def _integral(integrand: Node, name: str, lower: Node | int, upper: Node | int) 
     if isinstance(lower, int):
         return -_integral(integrand, name, upper, lower)
     if isinstance(upper, int):
-        mapped = nodes.replace(integrand, {s: lower + upper * s / (1 - s)}) * upper / (1 - s) ** 2
+        mapped = replace_nodes(integrand, {s: lower + upper * s / (1 - s)}) * upper / (1 - s) ** 2
         return integral(mapped, Rule(name, _POINTS_TO_INFINITY), nodes.ZERO, nodes.ONE)
     calls = [n for n in nodes.walk(integrand) if n.flags & (BOUND | UNKNOWN) == BOUND]
     kinks = [n.args[0] for n in calls if n.kind == "call" and n.value in ("abs", "sign")]
@@ -105,7 +106,7 @@ def _integral(integrand: Node, name: str, lower: Node | int, upper: Node | int) 
     require(len(roots) <= _MAX_KINKS, f"an integrand may have at most {_MAX_KINKS} kinks")
     is_singular = any(
         n.kind == "call"
-        and FUNCTIONS[n.value].breaks
+        and primitive(n.value).breaks
         and n.value not in ("abs", "sign")
         or n.kind == "pow"
         and nodes.integer(n.args[1]) is None
@@ -124,7 +125,7 @@ def _root(level: Node, variable: Node) -> Node | None:
     """Return where a level that is linear in the variable is zero."""
     rate = slope(level, variable)
     is_linear = rate is not nodes.ZERO and not rate.flags & POINT
-    return -nodes.replace(level, {variable: nodes.ZERO}) / rate if is_linear else None
+    return -replace_nodes(level, {variable: nodes.ZERO}) / rate if is_linear else None
 
 
 def _median(value: Node, one: Node, other: Node) -> Node:

@@ -16,6 +16,8 @@ from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import MATRIX, ONE, POINT, Coordinate, Node
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import evaluate
+from fexlit.expression.substituting import replace_nodes
+from fexlit.expression.vectors import matvec, sum_over
 from fexlit.language.values import Value, scalar
 
 MAX_MATRIX_SIZE = 500
@@ -85,7 +87,7 @@ def _elementwise(node: Node, dim: int) -> Node:
     matrices = [n for n in inside if n.kind == "matrix"]
     stand_ins = {n: nodes.data(str(k), dim) for k, n in enumerate(matrices)}
     rows = {str(k): n.value.entries for k, n in enumerate(matrices)}
-    entries = evaluate(nodes.replace(node, stand_ins), np.zeros((dim, 1)), rows)
+    entries = evaluate(replace_nodes(node, stand_ins), np.zeros((dim, 1)), rows)
     return constant(entries.reshape(dim, dim), dim).node
 
 
@@ -102,7 +104,7 @@ def _applied(factors: Sequence[Node], vector: Node, axis: Coordinate, transposed
         if factor.kind == "diagonal":
             vector = factor.args[0] * vector
         elif factor.kind == "matrix":
-            vector = nodes.matvec(factor.value.transposed if transposed else factor.value, vector)
+            vector = matvec(factor.value.transposed if transposed else factor.value, vector)
         else:
             vector = _resolved(nodes.make("hessian_times", axis, (factor.args[0], vector)))
     return vector
@@ -115,7 +117,7 @@ def matmul(left: Value, right: Value, axis: Coordinate | None) -> Value:
     if left.is_matrix and right.is_matrix:
         return Value((nodes.make("matmul", None, (left.node, right.node)),), True)
     if not left.is_matrix and not right.is_matrix:
-        return scalar(nodes.sum_over(left.node * right.node, axis.size))
+        return scalar(sum_over(left.node * right.node, axis.size))
     matrix, vector = (left, right) if left.is_matrix else (right, left)
     terms = [
         coefficient * _applied(factors, vector.node, axis, transposed=matrix is right)
@@ -149,7 +151,5 @@ def _trace(factors: tuple[Node, ...], axis: Coordinate) -> Node:
         inner = factors[places[0]].args[0]
         body = _resolved(nodes.make("curvature", (axis, matrix), (inner, right)))
     else:
-        body = (
-            right * nodes.matvec(Matrix(np.diag(np.diag(matrix.entries))), ONE) if matrix else ONE
-        )
-    return nodes.sum_over(left * body, axis.size)
+        body = right * matvec(Matrix(np.diag(np.diag(matrix.entries))), ONE) if matrix else ONE
+    return sum_over(left * body, axis.size)

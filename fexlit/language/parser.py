@@ -1,384 +1,27 @@
-"""Parse the problem language by recursive descent. Text is never evaluated as code."""
+"""Parse an expression, a constant or a relation. Text is never evaluated as code."""
 
 import math
-from dataclasses import replace
-from fractions import Fraction
-from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
-import numpy as np
-
-from fexlit.errors import FexlitError, excerpt, require
+from fexlit.errors import excerpt, require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import without_impulses
-from fexlit.expression.nodes import POINT, VECTOR, Node
+from fexlit.expression.nodes import POINT, Node
 from fexlit.expression.program import constant_value
-from fexlit.language import foreign, matrices
-from fexlit.language.cursor import COMPARISONS, MAX_NESTING, at_column
-from fexlit.language.glued import split_name
-from fexlit.language.integrals import IntegralReader
-from fexlit.language.scope import (
-    MAX_ORDER,
-    Scope,
-    check_size,
-    derivative_order,
-    heaviside,
+from fexlit.language.cursor import MAX_NESTING
+from fexlit.language.grammar import Grammar
+from fexlit.language.limits import (
+    NOT_FINITE,
+    in_range,
+    within_limits,
 )
-from fexlit.language.tokens import Token
-from fexlit.language.values import Value, elementwise, scalar
-
-_LARGEST = Fraction(10) ** 308
-_NOT_FINITE = "a constant is not a finite real number below 1e308"
-# Without brackets, these act on the next factor alone.
-_OPERATORS = ("lap", "grad", "div", "Δ")
-
-
-def _holds(symbol: str, left: Node, right: Node) -> Node:
-    if not (left - right).flags & (POINT | VECTOR):
-        return nodes.number(int(COMPARISONS[symbol](constant_value(left - right), 0)))
-    # One surface has one level, however its two sides are compared.
-    level = left - right if left.flags & POINT else right - left
-    above = (symbol[0] == ">") == bool(left.flags & POINT)
-    return heaviside(level) if above else 1 - heaviside(level)
-
-
-class _Parser(IntegralReader):
-    def expression(self) -> Value:
-        """Read a sum, or `a if x < 1 else b`."""
-        value = self.sum()
-        cases: list[tuple[Value, Value]] = []
-        while self.keyword("if"):
-            require(len(cases) < MAX_NESTING, f"there are more than {MAX_NESTING} pieces")
-            cases.append((value, self.alternatives()))
-            require(self.keyword("else"), "an 'if' needs its 'else'")
-            value = self.sum()
-        for chosen, holds in reversed(cases):
-            value = elementwise(lambda a, share, b: b + share * (a - b), chosen, holds, value)
-        return value
-
-    def alternatives(self) -> Value:
-        """Read comparisons joined by `and` and `or`, to 1 where they hold and 0 elsewhere."""
-        groups = [self.comparisons()]
-        while word := next(filter(self.keyword, ("and", "or")), None):
-            more = self.comparisons()
-            groups += [elementwise(nodes.mul, groups.pop(), more) if word == "and" else more]
-        return elementwise(lambda *shares: 1 - nodes.mul(*[1 - share for share in shares]), *groups)
-
-    def comparisons(self) -> Value:
-        left, steps = self.sum(), []
-        while symbol := self.accept(*COMPARISONS):
-            right = self.sum()
-            steps.append(elementwise(partial(_holds, symbol), left, right))
-            left = right
-        require(steps, "after 'if' comes a comparison with <, <=, > or >=, such as x < 1")
-        return elementwise(nodes.mul, *steps)
-
-    def sum(self) -> Value:
-        terms = [self.product()]
-        while sign := self.accept("+", "-"):
-            term = self.product()
-            terms.append(term if sign == "+" else elementwise(Node.__neg__, term))
-        return terms[0] if len(terms) == 1 else _in_range(elementwise(nodes.add, *terms))
-
-    def is_pasted_pi(self, token: Token) -> bool:
-        """A number and a pasted π have always been a plain product, even in 1/2π and e^2π."""
-        return token.text == "pi" and not self.text[token.column - 2].isalnum()
-
-    def starts_factor(self) -> bool:
-        token = self.tokens[-1]
-        is_word = token.kind in ("name", "leibniz", "number") and not self.is_keyword(token)
-        return is_word or token.text in ("(", "[")
-
-    def unwritten_factor(self) -> Value:
-        """Read a factor that has no * before it."""
-        if self.tokens[-1].kind == "number":
-            raise self.unexpected(self.tokens[-1], "; to multiply by a later number, write *")
-        if (
-            self.tokens[-1].text == "["
-            and self.previous.kind == "name"
-            and not self.tokens[-1].is_spaced
-        ):
-            raise self.unexpected(self.tokens[-1], f"; {foreign.MATHEMATICA}")
-        return self.signed()
-
-    def product(self) -> Value:
-        first, value, factors = self.tokens[-1], self.signed(), 1
-        divisor: Token | None = None
-        while (symbol := self.accept("*", "/", "@")) or self.starts_factor():
-            factors += 1
-            require(factors <= 200, "a product has more than 200 factors")
-            start, after_number = self.tokens[-1], self.previous.kind == "number"
-            operand = self.signed() if symbol else self.unwritten_factor()
-            if divisor and not symbol:
-                top, bottom, last = (
-                    self.source(first, divisor),
-                    self.source(divisor, start),
-                    self.source(start),
-                )
-                outside = f"({top}{bottom})*{last}"
-                if not start.is_spaced and not (after_number and self.is_pasted_pi(start)):
-                    raise self.ambiguous(self.source(first), outside, f"{top}({bottom}*{last})")
-                self.note(self.source(first), outside)
-            divisor = start if symbol == "/" else None
-            if symbol == "@":
-                value = matrices.matmul(value, operand, self.scope.vector)
-                check_size(value.node)
-                continue
-            require(symbol != "/" or nodes.ZERO not in operand.parts, "division by zero")
-            operation = Node.__truediv__ if symbol == "/" else nodes.mul
-            value = _in_range(elementwise(operation, value, operand))
-        return value
-
-    def signed(self) -> Value:
-        self.nesting += 1
-        require(self.nesting <= MAX_NESTING, f"the text is nested more than {MAX_NESTING} deep")
-        if sign := self.accept("+", "-"):
-            value = self.signed()
-            value = value if sign == "+" else elementwise(Node.__neg__, value)
-        else:
-            first, value = self.tokens[-1], self.atom()
-            if self.accept("^"):
-                start, is_constant = (
-                    self.tokens[-1],
-                    not value.node.flags & POINT and first.text not in self.scope.names,
-                )
-                value = _in_range(elementwise(nodes.power, value, self.signed()))
-                following, after_number = self.tokens[-1], self.previous.kind == "number"
-                # x^2y is common and plain, but e^2x and x^ab are not.
-                doubtful = self.previous.text != ")" and (
-                    is_constant and first.text != "pi" or not after_number
-                )
-                if (
-                    doubtful
-                    and self.starts_factor()
-                    and not following.is_spaced
-                    and not (after_number and self.is_pasted_pi(following))
-                ):
-                    base, exponent = self.source(first, start), self.source(start)
-                    self.unwritten_factor()
-                    last = self.source(following)
-                    raise self.ambiguous(
-                        self.source(first),
-                        f"{base}({exponent}*{last})",
-                        f"({base}{exponent})*{last}",
-                    )
-        self.nesting -= 1
-        return value
-
-    def atom(self) -> Value:
-        before, token = self.previous, self.pop()
-        if token.kind == "number":
-            return _in_range(scalar(_literal(token.text)))
-        if token.kind == "leibniz":
-            return self.leibniz(token)
-        if token.text == "(":
-            value = self.expression()
-            self.expect(")")
-            return value
-        if token.text == "[":
-            entries = self.listed("]")
-            is_bracket = len(entries) == 1 and not (
-                self.scope.vector and self.scope.vector.size == 1
-            )
-            is_bracket = is_bracket and (
-                len(self.scope.space) != 1 or bool(self.scope.vector) or entries[0].is_vector
-            )
-            return entries[0] if is_bracket else self.scope.vector_of(entries)
-        if token.kind != "name" or self.is_keyword(token):
-            raise self.unexpected(token)
-        if self.scope.is_function(token.text):
-            return self.function(token)
-        with at_column(token):
-            is_known = self.scope.is_defined(token.text) or self.scope.is_of_unknown(token.text)
-            if not is_known and self.unglue(token, before):
-                return self.atom()
-            value = self.scope.lookup(token.text)
-        return self.with_bracket(token, value)
-
-    def unglue(self, token: Token, before: Token) -> bool:
-        """Put the factors of a name such as xy back among the tokens, if it has any."""
-        scope, name, following = self.scope, token.text, self.tokens[-1]
-        cause = foreign.unknown_name(name, before.kind == "number", following.text)
-        require(cause is None, f"unknown name '{name}'; {cause}")
-
-        def is_factor(part: str) -> bool:
-            is_value = scope.is_defined(part) and (
-                part in scope.names or part not in ("e", "d", "i")
-            )
-            return is_value or part in (*scope.unknown_names, "Δ")
-
-        def is_last(part: str) -> bool:
-            is_function = scope.is_function(part) and self.starts_factor()
-            return (
-                is_factor(part)
-                or is_function
-                or scope.is_of_unknown(part)
-                or (part, following.text) == ("e", "^")
-            )
-
-        factors = split_name(name, is_factor, is_last)
-        if not factors:
-            if following.text == "(" and not following.is_spaced:
-                scope.apply(name, [])
-            return False
-        product = "*".join(factors).replace("Δ*", "Δ")
-        if factors[0] in scope.unknown_names and all(map(scope.axis, factors[1:])):
-            raise self.ambiguous(name, f"{factors[0]}_{''.join(factors[1:])}", product)
-        if product != name:
-            self.note(name, product)
-        starts = accumulate(map(len, factors), initial=token.column)
-        self.tokens += [
-            Token("name", f, at, False) for f, at in zip(factors, starts, strict=False)
-        ][::-1]
-        return True
-
-    def function(self, token: Token) -> Value:
-        """Read a call, with or without brackets, and with a power as in sin^2 x."""
-        name, exponent = token.text, None
-        if name.rstrip("'") in self.scope.functions and self.tokens[-1].text != "(":
-            with at_column(token):
-                return self.scope.lookup(name)
-        if name == "integral":
-            with at_column(token):
-                return self.integral()
-        if self.accept("^"):
-            require(
-                self.tokens[-1].kind == "number",
-                f"for an inverse, write asin and the like, not {name}^-1",
-            )
-            exponent = self.atom()
-        if self.accept("("):
-            if name == "matrix":
-                with at_column(token):
-                    return self.matrix()
-            args = self.listed(")")
-        else:
-            with at_column(token):
-                require(self.starts_factor(), f"'{name}' is a function: write {name}(...)")
-            args = [self.bare_argument(token)]
-        with at_column(token):
-            value = _in_range(self.scope.apply(name, args))
-        return _in_range(elementwise(nodes.power, value, exponent)) if exponent else value
-
-    def bare_argument(self, function: Token) -> Value:
-        """Read the 2x of sin 2x: what follows with no space in it, up to any other function."""
-        start, is_operator = self.tokens[-1], function.text in _OPERATORS
-        if start.text == "[" and not start.is_spaced:
-            raise self.unexpected(start, f"; {foreign.MATHEMATICA}")
-
-        def goes_on() -> bool:
-            return (
-                not is_operator
-                and self.starts_factor()
-                and not self.scope.is_function(self.tokens[-1].text)
-            )
-
-        factors = [self.signed()]
-        while goes_on() and not self.tokens[-1].is_spaced and len(factors) < 200:
-            factors.append(self.unwritten_factor())
-        head, argument, following = (
-            self.source(function, start),
-            self.source(start),
-            self.tokens[-1],
-        )
-        if goes_on() or (following.text == "/" and not is_operator):
-            symbol = self.accept("/") or "*"
-            rest = self.tokens[-1]
-            self.signed()
-            rest_text = symbol + self.source(rest)
-            raise self.ambiguous(
-                self.source(function),
-                f"{head}({argument}){rest_text}",
-                f"{head}({argument}{rest_text})",
-            )
-        if len(factors) > 1 or "^" in argument:
-            self.note(self.source(function), f"{head}({argument})")
-        return _in_range(elementwise(nodes.mul, *factors))
-
-    def leibniz(self, token: Token) -> Value:
-        self.nesting += 1
-        require(self.nesting <= MAX_NESTING, f"the text is nested more than {MAX_NESTING} deep")
-        if token.text:
-            with at_column(token):
-                inner = self.scope.lookup(token.text)
-        else:
-            self.accept("*")
-            require(
-                self.starts_factor(),
-                f"column {token.column}: a derivative needs something to act on",
-            )
-            inner = self.atom() if self.tokens[-1].text in ("(", "[") else self.bare_argument(token)
-            # A list of one entry is a plain bracket here.
-            inner = Value(
-                inner.parts, inner.is_vector and bool(self.scope.vector or len(inner.parts) > 1)
-            )
-        with at_column(token):
-            value = self.scope.differentiate(inner, token.along)
-        self.nesting -= 1
-        return self.with_bracket(token, value) if token.text else value
-
-    def matrix(self) -> Value:
-        """Read what follows `matrix(`: a file, a list of rows, or an expression in i and j."""
-        outer, dim = self.scope, matrices.require_size(self.scope.vector)
-        if self.tokens[-1].kind == "file":
-            if outer.read_table is None:
-                raise FexlitError("a file cannot be read here")
-            value = matrices.constant(outer.read_table(self.pop().text), dim)
-        elif [token.text for token in self.tokens[-2:]] == ["[", "["]:
-            value = matrices.constant(self.rows(), dim)
-        else:
-            self.scope = replace(outer, names={"j": scalar(matrices.COLUMN_INDEX), **outer.names})
-            value, self.scope = matrices.from_rule(self.expression(), dim), outer
-        self.expect(")")
-        return value
-
-    def rows(self) -> np.ndarray:
-        self.expect("[")
-        rows: list[list[Value]] = []
-        while not rows or self.accept(","):
-            self.expect("[")
-            rows.append(self.listed("]"))
-        self.expect("]")
-        require(len(set(map(len, rows))) == 1, "the rows of the matrix differ in length")
-        varying = any(entry.node.flags & (POINT | VECTOR) for row in rows for entry in row)
-        require(not varying, "the entries of a matrix must be numbers")
-        return np.array([[constant_value(entry.node) for entry in row] for row in rows])
-
-    def finish(self, value: Value) -> Value:
-        self.expect("")
-        return _checked(value)
-
-
-def _checked(value: Value) -> Value:
-    for part in value.parts:
-        check_size(part)
-        require(derivative_order(part) <= MAX_ORDER, f"derivatives go up to order {MAX_ORDER}")
-    return value
-
-
-def _literal(text: str) -> Node:
-    digits, _, exponent = text.lower().partition("e")
-    require(len(digits) <= 400 and len(exponent) <= 5, "a number has too many digits")
-    require(abs(int(exponent or 0)) <= 400, f"the number {text} is outside the range of float64")
-    return nodes.number(Fraction(text))
-
-
-def _in_range(value: Value) -> Value:
-    """Refuse constants that float64 cannot hold, before they can grow any further."""
-    for part in value.parts:
-        for term in nodes.terms_of(part):
-            coefficient = Fraction(nodes.split_coefficient(term)[0])
-            require(abs(coefficient) < _LARGEST, _NOT_FINITE)
-            require(coefficient.denominator.bit_length() < 10_000, "a constant is too long")
-        if part.kind in ("pow", "call") and not part.flags & (POINT | VECTOR):
-            check_size(part)
-            require(math.isfinite(constant_value(part)), _NOT_FINITE)
-    return value
+from fexlit.language.scope import Scope
+from fexlit.language.values import Value, elementwise
 
 
 def parse_value(text: str, scope: Scope) -> Value:
     """Parse an expression, which may be a vector."""
-    parser = _Parser(text, scope)
+    parser = Grammar(text, scope)
     return parser.finish(parser.expression())
 
 
@@ -391,7 +34,7 @@ def parse_constant(text: str, scope: Scope) -> Node:
     """Parse an expression that must not depend on any coordinate."""
     node = parse_scalar(text, scope)
     require(not node.flags & POINT, f"{excerpt(text)} must be a constant")
-    require(math.isfinite(constant_value(node)), _NOT_FINITE)
+    require(math.isfinite(constant_value(node)), NOT_FINITE)
     return node
 
 
@@ -403,7 +46,7 @@ def missing_unknown(scope: Scope) -> str:
 
 def parse_relations(text: str, scope: Scope, is_condition: bool) -> list[tuple[Node, Node]]:
     """Parse `left = right` into its sides. A condition may be a chain, and name places in calls."""
-    parser = _Parser(text, scope, is_condition)
+    parser = Grammar(text, scope, is_condition)
     signs = sum(token.text == "=" for token in parser.tokens)
     require(
         signs == 1 or (signs and is_condition),
@@ -420,7 +63,7 @@ def parse_relations(text: str, scope: Scope, is_condition: bool) -> list[tuple[N
     if signs > 1 and len(given) == 1:
         pairs = [(side, given[0]) for side in sides if side is not given[0]]
     for left, right in pairs:
-        form = _checked(_in_range(elementwise(Node.__sub__, left, right)))
+        form = within_limits(in_range(elementwise(Node.__sub__, left, right)))
         require(
             form.node.flags & nodes.UNKNOWN,
             missing_unknown(scope),

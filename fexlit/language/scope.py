@@ -1,122 +1,26 @@
-"""What the names and functions of the problem language mean."""
+"""What the names of a problem mean."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from fexlit.errors import FexlitError, require, suggestion
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, weak_derivative
-from fexlit.expression.functions import FIRST_FUNCTIONS, SHORTHANDS, apply_function
-from fexlit.expression.nodes import HALF, Coordinate, Node, call
+from fexlit.expression.nodes import Coordinate, Node, call
 from fexlit.expression.systems import unknowns_named
-from fexlit.language import matrices
-from fexlit.language.values import Value, elementwise, scalar
-
-MAX_ORDER = 6
-MAX_OPERATIONS = 100_000
-MAX_DEPTH = 150
-_FIRST_STAND_IN = -1000
-
-_ARITIES = {
-    **dict.fromkeys([*FIRST_FUNCTIONS, *SHORTHANDS], 1),
-    **dict.fromkeys(["sum", "mean", "prod", "norm", "grad", "lap", "div", "average"], 1),
-    **dict.fromkeys(["dot", "pow", "min", "max"], 2),
-}
-# No definition may take one of these names.
-FUNCTION_NAMES = (*_ARITIES, "diff")
-# A definition may take one of these, and then wins.
-_COUPLING_ARITIES = {"shift": 2, "hess": 1, "diag": 1, "trace": 1}
-_LATER_ARITIES = {
-    **dict.fromkeys(["heaviside", "Heaviside", "delta", "δ", "Δ", "sinc", "sinhc"], 1),
-    "atan2": 2,
-}
+from fexlit.expression.vectors import sum_over
+from fexlit.language.definitions import FIRST_STAND_IN, Definition
+from fexlit.language.limits import MAX_ORDER, check_size
+from fexlit.language.values import Value, scalar
+from fexlit.language.words import built_in_names
 
 
 def normal_component(axis: Coordinate) -> Node:
     """Return the outward normal's part along an axis; the points of a face bring its values."""
     return nodes.data(f"n_{axis.name}", axis.size)
-
-
-def check_size(root: Node) -> None:
-    """Refuse expressions that definitions or derivatives have made too large to handle."""
-    known: dict[Node, tuple[int, int]] = {}
-    too_deep = f"the expression is nested more than {MAX_DEPTH} deep, once written out"
-
-    def measure(node: Node, level: int) -> tuple[int, int]:
-        require(level <= MAX_DEPTH, too_deep)
-        if node not in known:
-            below = [measure(arg, level + 1) for arg in node.args]
-            known[node] = 1 + sum(s for s, _ in below), 1 + max((d for _, d in below), default=0)
-        return known[node]
-
-    size, depth = measure(root, 0)
-    require(depth <= MAX_DEPTH, too_deep)
-    require(size <= MAX_OPERATIONS, f"the expression has over {MAX_OPERATIONS:,} operations")
-
-
-def derivative_order(form: Node, axis: Coordinate | None = None) -> int:
-    """Return the highest order to which `u` is differentiated, in all or along one coordinate.
-
-    The vector `x` and its components count for each other.
-    """
-    if not form.flags & nodes.UNKNOWN:
-        return 0
-    own = 0
-    if form.kind in nodes.DEFERRED:
-        along = form.value[0] if form.kind == "curvature" else form.value
-        own = (1 if form.kind == "derivative" else 2) * (axis is None or _overlap(axis, along))
-    return own + max((derivative_order(arg, axis) for arg in form.args), default=0)
-
-
-def heaviside(level: Node) -> Node:
-    return (1 + call("sign", level)) / 2
-
-
-def _angle(y: Node, x: Node) -> Node:
-    return 2 * call("atan", y / ((x**2 + y**2) ** HALF + x))
-
-
-class Definition(NamedTuple):
-    """A function that a problem defines. Its body holds a stand-in for each parameter."""
-
-    parameters: tuple[str, ...]
-    body: Value
-
-    @staticmethod
-    def stand_in(position: int, name: str) -> Node:
-        return nodes.coordinate(Coordinate(name, _FIRST_STAND_IN - position))
-
-    def applied(self, name: str, args: Sequence[Value]) -> Value:
-        count, body = len(self.parameters), self.body
-        require(len(args) == count, f"{name} takes {count} argument(s)")
-        stand_ins = [self.stand_in(k, parameter) for k, parameter in enumerate(self.parameters)]
-        require(
-            name.count("'") <= MAX_ORDER * (count == 1),
-            f"{name} has too many primes for its arguments",
-        )
-        for _ in range(name.count("'")):
-            body = elementwise(lambda node: derivative(node, stand_ins[0].value), body)
-            check_size(body.node)
-        value = elementwise(
-            lambda node, *given: nodes.replace(node, dict(zip(stand_ins, given, strict=True))),
-            body,
-            *args,
-        )
-        check_size(value.node)
-        return value
-
-
-def _extreme_of_two(sign: int, a: Node, b: Node) -> Node:
-    return (a + b + sign * call("abs", a - b)) / 2
-
-
-def _overlap(a: Coordinate, b: Coordinate) -> bool:
-    return a == b or bool(a.size and b.position) or bool(a.position and b.size)
 
 
 @dataclass(frozen=True)
@@ -143,7 +47,7 @@ class Scope:
     parameter_count: int = 0
     is_in_an_integral: bool = False
     time_name: str = "t"
-    functions: dict[str, "Definition"] = field(default_factory=dict)
+    functions: dict[str, Definition] = field(default_factory=dict)
     arguments: tuple[Coordinate, ...] = ()
     notes: dict[str, None] = field(default_factory=dict)
     point_sources: dict[Node, Node] = field(default_factory=dict)
@@ -191,12 +95,11 @@ class Scope:
 
     def is_defined(self, name: str) -> bool:
         """Whether a name is a coordinate or a value, built in or defined."""
-        built_in = ("pi", "e", *("d", "i") * bool(self.vector))
+        built_in = ("pi", "e", *(("d", "i") if self.vector else ()))
         return name in self.names or name in built_in or self.axis(name) is not None
 
     def is_function(self, name: str) -> bool:
-        known = (FUNCTION_NAMES, _COUPLING_ARITIES, _LATER_ARITIES, ("matrix", "integral"))
-        is_built_in = any(name in names for names in known) and not self.is_of_unknown(name)
+        is_built_in = name in built_in_names() and not self.is_of_unknown(name)
         return (is_built_in or name.rstrip("'") in self.functions) and not self.is_defined(name)
 
     def is_of_unknown(self, name: str) -> bool:
@@ -227,7 +130,9 @@ class Scope:
         if (function := self.functions.get(name.rstrip("'"))) and all(
             map(self.axis, function.parameters)
         ):
-            return self.apply(name, [self.lookup(parameter) for parameter in function.parameters])
+            return function.applied(
+                name, [self.lookup(parameter) for parameter in function.parameters]
+            )
         require(not self.is_function(name), f"'{name}' is a function: write {name}(...)")
         require(name not in ("d", "i"), f"unknown name '{name}'; it is defined only with 'dim'")
         if re.fullmatch(r"x[0-9]+", name):
@@ -259,7 +164,7 @@ class Scope:
         require(len(directions) <= MAX_ORDER, f"derivatives go up to order {MAX_ORDER}")
         for name in directions:
             in_a_body = any(
-                n.kind == "coordinate" and n.value.column <= _FIRST_STAND_IN
+                n.kind == "coordinate" and n.value.column <= FIRST_STAND_IN
                 for n in nodes.walk(*value.parts)
             )
             require(
@@ -281,7 +186,7 @@ class Scope:
 
     def _along_normal(self, node: Node) -> Node:
         slopes = [(a, normal_component(a) * derivative(node, a)) for a in self.normal_axes]
-        return nodes.add(*[nodes.sum_over(s, a.size) if a.size else s for a, s in slopes])
+        return nodes.add(*[sum_over(s, a.size) if a.size else s for a, s in slopes])
 
     def vector_of(self, entries: Sequence[Value]) -> Value:
         """Return the value of a list such as [1, 0.5]."""
@@ -292,131 +197,6 @@ class Scope:
             return Value(tuple(entry.node for entry in entries), True)
         require(all(e.node.kind == "number" for e in entries), "with 'dim', a list holds numbers")
         return Value((nodes.weights(entry.node.value for entry in entries),), True)
-
-    def apply(self, name: str, args: Sequence[Value]) -> Value:
-        """Return the value of a call."""
-        if function := self.functions.get(name.rstrip("'")):
-            return function.applied(name, args)
-        if name in _LATER_ARITIES:
-            require(
-                len(args) == _LATER_ARITIES[name],
-                f"{name} takes {_LATER_ARITIES[name]} argument(s)",
-            )
-            if name == "Δ":
-                return self.apply("lap", args)
-            if name in ("sinc", "sinhc"):
-                return elementwise(partial(call, name), *args)
-            if name == "atan2":
-                return elementwise(_angle, *args)
-            return elementwise(self._delta if name in ("delta", "δ") else heaviside, *args)
-        if name in _COUPLING_ARITIES:
-            return self._coupling(name, args)
-        if name in ("min", "max") and len(args) == 1 and args[0].is_vector:
-            return self._extreme(1 if name == "max" else -1, args[0])
-        reduces = name in ("sum", "mean", "prod", "norm", "dot", "diff", "grad", "lap", "div")
-        misplaced = reduces and any(arg.is_matrix for arg in args)
-        require(not misplaced, f"{name} takes no matrix; use trace(...) or A @ v")
-        if name == "diff":
-            require(len(args) > 1, "write diff(expression, x, ...)")
-            along: list[str] = []
-            for node in (arg.node for arg in args[1:]):
-                if along and 0 < (nodes.integer(node) or 0) <= MAX_ORDER:
-                    along += along[-1:] * (int(node.value) - 1)
-                else:
-                    require(
-                        node.kind == "coordinate", "diff takes coordinates after the expression"
-                    )
-                    along.append(node.value.name)
-            return self.differentiate(args[0], along)
-        if name not in _ARITIES:
-            known = (
-                *FUNCTION_NAMES,
-                *_COUPLING_ARITIES,
-                *_LATER_ARITIES,
-                *self.functions,
-                "matrix",
-            )
-            raise FexlitError(f"unknown function '{name}'{suggestion(name, known)}")
-        require(len(args) == _ARITIES[name], f"{name} takes {_ARITIES[name]} argument(s)")
-        require(name != "average", "average(...) must be the whole left side of a condition")
-        if name in ("grad", "lap", "div"):
-            return self._space_derivative(name, args[0])
-        if name in ("sum", "mean", "prod", "norm", "dot"):
-            require(all(arg.is_vector for arg in args), f"{name} needs a vector, not a scalar")
-            return scalar(self._reduce(name, args))
-        if name == "pow":
-            return elementwise(nodes.power, *args)
-        if name in ("min", "max"):
-            return elementwise(partial(_extreme_of_two, 1 if name == "max" else -1), *args)
-        return elementwise(lambda z: apply_function(name, z), args[0])
-
-    def _delta(self, level: Node) -> Node:
-        used = {node.value for node in nodes.walk(level) if node.kind == "coordinate"}
-        axis = used.pop() if len(used) == 1 else None
-        if (
-            axis is None
-            or axis.size
-            or level.flags & nodes.UNKNOWN
-            or (slope := derivative(level, axis)).flags & nodes.POINT
-        ):
-            raise FexlitError(
-                "delta takes an expression that is linear in one coordinate, such as x - a"
-            )
-        require(slope is not nodes.ZERO, "the argument of delta must vary")
-        impulse = nodes.make("impulse", axis, (heaviside(level),))
-        self.point_sources[impulse] = level
-        return impulse / slope
-
-    def _extreme(self, sign: int, value: Value) -> Value:
-        require(not value.is_matrix, "max and min take no matrix")
-        if self.vector:
-            return scalar(sign * nodes.largest(sign * value.node, self.vector.size))
-        return scalar(reduce(partial(_extreme_of_two, sign), value.parts))
-
-    def _coupling(self, name: str, args: Sequence[Value]) -> Value:
-        if self.vector is None:
-            raise FexlitError(f"{name} needs 'dim', which makes x a vector")
-        count, first = _COUPLING_ARITIES[name], args[0]
-        require(len(args) == count, f"{name} takes {count} argument(s)")
-        if name == "trace":
-            return matrices.trace(first, self.vector)
-        if name == "hess":
-            require(not first.is_vector, "hess needs a scalar, not a vector")
-            return Value((nodes.make("hessian", None, (first.node,)),), True)
-        require(first.is_vector and not first.is_matrix, f"{name} needs a vector, such as x")
-        if name == "diag":
-            return Value((nodes.make("diagonal", None, (first.node,)),), True)
-        offset = nodes.integer(args[1].node)
-        if offset is None:
-            raise FexlitError("shift moves by a whole number of places, as in shift(x, 1)")
-        return Value((nodes.shifted(first.node, offset, self.vector.size),), True)
-
-    def _reduce(self, name: str, args: Sequence[Value]) -> Node:
-        value = elementwise(nodes.mul, args[0], args[-1]) if name in ("norm", "dot") else args[0]
-        dim = self.vector.size if self.vector else 0
-        if name == "prod":
-            return nodes.product_over(value.node, dim) if dim else nodes.mul(*value.parts)
-        total = nodes.sum_over(value.node, dim) if dim else nodes.add(*value.parts)
-        if name == "mean":
-            return total / (dim or len(value.parts))
-        return total**HALF if name == "norm" else total
-
-    def _space_derivative(self, name: str, value: Value) -> Value:
-        require(self.space, f"{name} needs a space coordinate; '{self.time_name}' is time")
-        if name == "lap":
-            require(not value.is_vector, "lap needs a scalar, not a vector")
-            return self._space_derivative("div", self._space_derivative("grad", value))
-        if name == "grad":
-            require(not value.is_vector, "grad needs a scalar, not a vector")
-            mixed = self.vector and len(self.space) > 1
-            require(not mixed, "grad and lap need x to be the only space coordinate; use u_x, u_xx")
-            parts = [self.differentiate(value, [axis.name]).node for axis in self.space]
-            return Value(tuple(parts), True)
-        on_a_line = len(self.space) == 1 and not self.vector
-        require(value.is_vector or on_a_line, "div needs a vector, not a scalar")
-        pairs = zip(value.parts, self.space, strict=False)
-        slopes = tuple(self.differentiate(scalar(part), [a.name]).node for part, a in pairs)
-        return scalar(self._reduce("sum", [Value(slopes, True)]))
 
     def as_scalar(self, value: Value) -> Node:
         """Return the node of a scalar. Over a single named coordinate, a vector is one too."""

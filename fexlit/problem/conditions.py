@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative_order
 from fexlit.expression.nodes import UNKNOWN, Coordinate, Node
 from fexlit.expression.printing import Notation, plain_text
 from fexlit.expression.program import constant_value
+from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import unknowns_in
 from fexlit.geometry import sampling
 from fexlit.geometry.cuts import Cut
 from fexlit.geometry.domain import Domain, Place
-from fexlit.language.scope import derivative_order
 
 
 class Condition(NamedTuple):
@@ -93,7 +94,7 @@ def degree(node: Node) -> float:
 def order_in(unknown: Node, form: Node, axis: Coordinate | None = None) -> int:
     """Return the order to which one unknown of a system is differentiated."""
     others = {other: nodes.data("other") for other in unknowns_in(form) if other is not unknown}
-    return derivative_order(nodes.replace(form, others), axis)
+    return derivative_order(replace_nodes(form, others), axis)
 
 
 def describe_place(condition: Condition, domain: Domain) -> str:
@@ -121,5 +122,5 @@ def describe_statement(condition: Condition, domain: Domain, unknown: str) -> st
     """Return a statement as it was understood."""
     write = Notation(unknown=unknown)
     left, right = condition.sides
-    equal = f" = {write(right)}" * (condition.place.kind != "periodic")
+    equal = f" = {write(right)}" if condition.place.kind != "periodic" else ""
     return f"{write(left)}{equal} {describe_place(condition, domain)}".strip()

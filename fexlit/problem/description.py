@@ -13,11 +13,13 @@ from fexlit.expression.nodes import PI, Coordinate, Node
 from fexlit.expression.program import constant_value
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Hole, Marginal
+from fexlit.language.definitions import Definition
 from fexlit.language.foreign import NO_UNITS, UNITS
 from fexlit.language.parser import parse_constant, parse_value
-from fexlit.language.scope import FUNCTION_NAMES, Definition, Scope
+from fexlit.language.scope import Scope
 from fexlit.language.tokens import normalise
 from fexlit.language.values import scalar
+from fexlit.language.words import reserved_names
 from fexlit.problem.statements import read_bound
 from fexlit.seeding import generator
 
@@ -62,8 +64,8 @@ def new_name(given: object, scope: Scope, what: str) -> str:
         "inf",
         "on",
         "at",
-        *FUNCTION_NAMES,
-        *("d", "i") * bool(scope.vector),
+        *reserved_names(),
+        *(("d", "i") if scope.vector else ()),
     )
     taken = (
         name in reserved
@@ -208,7 +210,7 @@ def read_domain(
 ) -> Domain:
     """Read the geometry. `ranges` has those of the axes, under the keys that gave them."""
     bounds = []
-    listed = [(key, pair) for key, own in ranges.items() for pair in own.values()]
+    listed = [(key, pair) for key, by_name in ranges.items() for pair in by_name.values()]
     for axis, (key, pair) in zip(scope.axes, listed, strict=True):
         with located(f"problem.{key}.{axis.name}"):
             bounds.append(_read_range(pair, scope))

@@ -35,7 +35,7 @@ def check_finite(condition: Condition, domain: Domain) -> None:
     def refuse(part: Node, where: np.ndarray) -> None:
         names = domain.variables[:4]
         at = ", ".join(f"{name} = {v + 0:.4g}" for name, v in zip(names, where, strict=False))
-        more = ", ..." * (domain.width > len(names))
+        more = ", ..." if domain.width > len(names) else ""
         raise FexlitError(f"{excerpt(plain_text(part))} is not finite at {at}{more}")
 
     for part in dict.fromkeys(_data_in(condition.form)):

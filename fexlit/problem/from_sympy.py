@@ -25,7 +25,7 @@ def is_sympy(value: object) -> bool:
 
 def as_equation(value: Any) -> Any:
     """Return a SymPy equation as text; an expression is set to zero, as `dsolve` does."""
-    return as_language(value) + " = 0" * (not value.is_Equality) if is_sympy(value) else value
+    return as_language(value) + ("" if value.is_Equality else " = 0") if is_sympy(value) else value
 
 
 def as_conditions(value: Any) -> Any:

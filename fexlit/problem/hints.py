@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import eigvals
 
 from fexlit.expression import nodes
-from fexlit.expression.calculus import substitute
+from fexlit.expression.calculus import derivative_order, substitute
 from fexlit.expression.nodes import POINT, VECTOR, Coordinate, Node
 from fexlit.expression.program import constant_value
+from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import joined
-from fexlit.language.scope import derivative_order
 from fexlit.problem.problem import Problem
 
 _MAX_COMPONENTS = 6
@@ -81,7 +81,7 @@ def _characteristic_rates(problem: Problem) -> set[float]:
 
     def coefficient(form: Node, unknown: int, k: int) -> float:
         probe = joined([x**k * int(j == unknown) for j in range(count)])
-        at_zero = nodes.replace(substitute(form, probe), {x: nodes.ZERO})
+        at_zero = replace_nodes(substitute(form, probe), {x: nodes.ZERO})
         return constant_value(at_zero) / math.factorial(k)
 
     table = [

@@ -39,8 +39,8 @@ def read_cut(text: str, scope: Scope, domain: Domain) -> Cut:
     with np.errstate(all="ignore"):
         slopes = [gradient_at(level, domain, points) * domain.half_widths for level in levels]
         lengths = [np.linalg.norm(slope, axis=1) for slope in slopes]
-    usable = [own[np.isfinite(own) & (own > 0)] for own in lengths]
-    scales = tuple(float(np.median(own)) if len(own) else 1.0 for own in usable)
+    usable = [of_level[np.isfinite(of_level) & (of_level > 0)] for of_level in lengths]
+    scales = tuple(float(np.median(of_level)) if len(of_level) else 1.0 for of_level in usable)
     numbered = tuple(tuple(levels.index(level) for level, _ in clause) for clause in clauses)
     closed = frozenset(
         (number, levels.index(level))

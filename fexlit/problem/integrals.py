@@ -1,7 +1,5 @@
 """What a problem's integrals demand of it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fexlit.errors import require
@@ -10,14 +8,13 @@ from fexlit.expression.calculus import substitute
 from fexlit.expression.integrals import FINER_POINTS, Rule, dummy, integral
 from fexlit.expression.nodes import INTEGRAL, Node
 from fexlit.expression.program import evaluate
+from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import joined
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.problem.conditions import Condition
+from fexlit.problem.contents import Contents
 from fexlit.seeding import generator
-
-if TYPE_CHECKING:
-    from fexlit.problem.problem import Problem
 
 _SHARES = (1e-3, 0.5, 1 - 1e-3)
 _ROUNDING = 1e-9
@@ -28,7 +25,7 @@ _GROWTH = 10
 _LOST_DIGITS, _NOTHING = 1e-7, 1e-13
 
 
-def has_integrals(problem: "Problem") -> bool:
+def has_integrals(problem: Contents) -> bool:
     """Whether an unknown stands under an integral, so that a statement is not local."""
     used = nodes.walk(*[statement.form for statement in problem.statements])
     return any(node.kind == "integral" and node.flags & nodes.UNKNOWN for node in used)
@@ -47,7 +44,7 @@ def check_integrals(statement: Condition, domain: Domain, unknowns: int) -> None
         calls = [inner for inner in nodes.walk(integrand) if inner.kind == "moved"]
         for axis, place in [pair for c in calls for pair in zip(c.value, c.args[1:], strict=True)]:
             along = [{dummy(node.value.name): lower + s * (upper - lower)} for s in _SHARES]
-            values = np.concatenate([evaluate(nodes.replace(place, at), points) for at in along])
+            values = np.concatenate([evaluate(replace_nodes(place, at), points) for at in along])
             low, high = domain.limits[:, axis.column]
             margin = _ROUNDING * domain.half_widths[axis.column]
             require(
@@ -63,8 +60,8 @@ def _require_resolved(node: Node, domain: Domain, points: np.ndarray, unknowns: 
         for axis, middle, width in zip(domain.axes, domain.middle, domain.half_widths, strict=True)
     ]
     probe = nodes.call("exp", nodes.add(*[offset - offset**2 for offset in offsets]) / 3)
-    (integrand, *ends), own = node.args, node.value
-    rules = own, own._replace(points=FINER_POINTS), Rule(own.name, _FINEST_POINTS, True)
+    (integrand, *ends), given = node.args, node.value
+    rules = given, given._replace(points=FINER_POINTS), Rule(given.name, _FINEST_POINTS, True)
     forms = [substitute(integral(integrand, r, *ends), joined([probe] * unknowns)) for r in rules]
     with np.errstate(all="ignore"):
         values = np.array([evaluate(form, points) for form in forms])

@@ -10,9 +10,12 @@ from functools import lru_cache
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, slope, without_impulses
+from fexlit.expression.functions import is_a_step
 from fexlit.expression.nodes import UNKNOWN, VECTOR, Node
 from fexlit.expression.printing import Notation, plain_text
+from fexlit.expression.substituting import replace_nodes, rewrite
 from fexlit.expression.systems import unknowns_in
+from fexlit.expression.vectors import sum_over
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
 from fexlit.geometry.singularities import critical_expressions
@@ -36,7 +39,7 @@ def _normal_along(node: Node, domain: Domain) -> Node:
     if not axis.position:
         return normal_component(axis)
     vector = domain.axis_at(axis.column)
-    return nodes.sum_over(
+    return sum_over(
         normal_component(vector) * derivative(nodes.coordinate(vector), axis), vector.size
     )
 
@@ -60,16 +63,12 @@ def continuous_quantities(form: Node, domain: Domain) -> tuple[Node, ...]:
     if len(outer) > 1 or any(flux.flags & VECTOR for flux in fluxes):
         size = domain.vector.size if domain.vector else 0
         jumps = [
-            nodes.data(f"jump {k}", size * bool(f.flags & VECTOR)) for k, f in enumerate(fluxes)
+            nodes.data(f"jump {k}", size if f.flags & VECTOR else 0) for k, f in enumerate(fluxes)
         ]
         moved = {node: node + _STRENGTH * jump for node, jump in zip(outer, jumps, strict=True)}
-        total = nodes.replace(slope(nodes.replace(form, moved), _STRENGTH), {_STRENGTH: nodes.ZERO})
-        total = (
-            nodes.rewrite(total, _midway)
-            if nodes.rewrite(total, _midway) is not nodes.ZERO
-            else total
-        )
-        found = [nodes.replace(total, dict(zip(jumps, fluxes, strict=True)))]
+        total = replace_nodes(slope(replace_nodes(form, moved), _STRENGTH), {_STRENGTH: nodes.ZERO})
+        total = rewrite(total, _midway) if rewrite(total, _midway) is not nodes.ZERO else total
+        found = [replace_nodes(total, dict(zip(jumps, fluxes, strict=True)))]
     for node in outer:
         deeper = continuous_quantities(node.args[0], domain)
         found = [*found, *[quantity * _normal_along(node, domain) for quantity in deeper]]
@@ -80,7 +79,7 @@ def continuous_quantities(form: Node, domain: Domain) -> tuple[Node, ...]:
 def _as_scalar(quantity: Node, domain: Domain) -> Node:
     if not quantity.flags & VECTOR or domain.vector is None:
         return quantity
-    return nodes.sum_over(quantity * normal_component(domain.vector), domain.vector.size)
+    return sum_over(quantity * normal_component(domain.vector), domain.vector.size)
 
 
 def has_a_plain_weak_form(equation: Condition) -> bool:
@@ -105,7 +104,7 @@ def has_a_plain_weak_form(equation: Condition) -> bool:
         ):
             return False
     fluxes = [node.args[0] for node in used if node.kind in (*nodes.DEFERRED, "impulse")]
-    steps = [n for n in nodes.walk(*fluxes) if n.kind == "call" and n.value in ("sign", "floor")]
+    steps = [n for n in nodes.walk(*fluxes) if is_a_step(n)]
     return not any(step.flags & VECTOR and step.flags & nodes.POINT for step in steps)
 
 
@@ -156,7 +155,7 @@ def interface_conditions(
 
 def _in_words(quantity: Node, domain: Domain, unknown: str) -> str:
     if domain.width == 1:
-        quantity = nodes.replace(quantity, {normal_component(domain.axes[0]): nodes.ONE})
+        quantity = replace_nodes(quantity, {normal_component(domain.axes[0]): nodes.ONE})
     normals = [
         node for node in nodes.factors_of(quantity) if nodes.split_power(node)[0].kind == "data"
     ]

@@ -14,15 +14,13 @@ from fexlit.expression.calculus import derivative, directions, partial, substitu
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import UNKNOWN, VECTOR, Coordinate, Node
 from fexlit.expression.program import Program, evaluate_all
+from fexlit.expression.substituting import replace_nodes, rewrite
 from fexlit.expression.systems import unknowns_in
 from fexlit.geometry.domain import Domain
+from fexlit.reasons import Declined, Reason
 
 # A variance this far below zero, as a share of the largest, is not rounding.
 _NEGATIVE = 1e-9
-
-
-class NotADiffusion(Exception):
-    """The equation has no such reading; the message says why."""
 
 
 def _is_atom(node: Node) -> bool:
@@ -36,7 +34,7 @@ def _pushed(node: Node, axis: Coordinate) -> Node:
     if node.kind == "matvec" and axis.size and directions(node.args[0]) == [axis]:
         return nodes.make("curvature", (axis, node.value), (nodes.U, nodes.ONE))
     if node.kind in (*nodes.REDUCTIONS, *nodes.DEFERRED, "shift", "matvec"):
-        raise NotADiffusion("it differentiates a sum of derivatives")
+        raise Declined(Reason.DERIVATIVE_OF_A_SUM)
     return nodes.add(*[partial(node, k) * _pushed(arg, axis) for k, arg in enumerate(node.args)])
 
 
@@ -45,18 +43,18 @@ class Sensitivities:
 
     def __init__(self, form: Node, domain: Domain) -> None:
         if unknowns_in(form) not in ([], [nodes.U]):
-            raise NotADiffusion("it is a system")
+            raise Declined(Reason.SYSTEM)
 
         def push(node: Node) -> Node:
             return _pushed(node.args[0], node.value) if node.kind == "derivative" else node
 
-        expanded, self.domain = nodes.rewrite(form, push, UNKNOWN), domain
+        expanded, self.domain = rewrite(form, push, UNKNOWN), domain
         self.atoms = _outer_atoms(expanded)
         size = domain.vector.size if domain.vector else 0
         states = {
-            a: nodes.state(k, size * bool(a.flags & VECTOR)) for k, a in enumerate(self.atoms)
+            a: nodes.state(k, size if a.flags & VECTOR else 0) for k, a in enumerate(self.atoms)
         }
-        self._program = Program([nodes.replace(expanded, states)], jacobian=True)
+        self._program = Program([replace_nodes(expanded, states)], jacobian=True)
 
     def __call__(
         self, formula: Node, points: np.ndarray, data: dict[str, np.ndarray] | None = None
@@ -75,9 +73,9 @@ class Sensitivities:
 
 def _outer_atoms(node: Node) -> list[Node]:
     if _is_atom(node) or not node.flags & UNKNOWN:
-        return [node] * _is_atom(node)
+        return [node] if _is_atom(node) else []
     if node.kind in nodes.DEFERRED:
-        raise NotADiffusion("it holds hess(u) outside a trace")
+        raise Declined(Reason.BARE_HESSIAN)
     return list(dict.fromkeys(atom for arg in node.args for atom in _outer_atoms(arg)))
 
 
@@ -126,7 +124,7 @@ class Diffusion:
     """An equation's paths. With time, they run in the `direction` (1 or -1) of its data.
 
     Raises:
-        NotADiffusion: If the equation is not of first order in time and at most second in space.
+        Declined: If the equation is not of first order in time and at most second in space.
     """
 
     def __init__(self, form: Node, domain: Domain, direction: int) -> None:
@@ -137,7 +135,7 @@ class Diffusion:
         for axes in filter(None, self._axes.values()):
             half_vector = len(axes) == 2 and axes[0] != axes[1] and any(a.size for a in axes)
             if len(axes) > 2 or half_vector or (len(axes) == 2 and domain.time in axes):
-                raise NotADiffusion("its order is too high for random paths")
+                raise Declined(Reason.ORDER_TOO_HIGH)
         self._roots: dict[Matrix, np.ndarray] = {}
 
     def motion(self, formula: Node, points: np.ndarray) -> Motion:
@@ -157,7 +155,7 @@ class Diffusion:
             pure = [s for atom, s in second.items() if len(set(self._axes[atom] or ())) < 2]
             unit = 1 / sum(s.mean(axis=1, keepdims=True) for s in pure or second.values())
         else:
-            raise NotADiffusion("it has neither time nor a second derivative")
+            raise Declined(Reason.ORDER_TOO_LOW)
         for atom, slope in slopes.items():
             if (axes := self._axes[atom]) == []:
                 growth = (unit * slope)[:, 0]
@@ -211,5 +209,5 @@ class Diffusion:
 
 def _deviation(variance: np.ndarray) -> np.ndarray:
     if np.mean(variance < -_NEGATIVE * np.nanmax(np.abs(variance), initial=0)) > 0.01:
-        raise NotADiffusion("its second derivatives do not diffuse")
+        raise Declined(Reason.ANTIDIFFUSIVE)
     return np.sqrt(variance.clip(min=0))

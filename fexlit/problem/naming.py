@@ -122,7 +122,7 @@ def argument_order(texts: Sequence[object], scope: Scope) -> tuple[Coordinate, .
             if scope.is_of_unknown(token.text) and tokens[k + 1].text == "(":
                 entries = _entries(tokens[k + 2 : k + 200])
                 for position, entry in enumerate(
-                    entries * (len(entries) == len(scope.coordinates))
+                    entries if len(entries) == len(scope.coordinates) else []
                 ):
                     if (
                         len(entry) == 1

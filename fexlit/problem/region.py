@@ -14,7 +14,8 @@ from fexlit.expression.systems import unknowns_in
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.problem.conditions import Condition
-from fexlit.problem.linearised import Diffusion, NotADiffusion
+from fexlit.problem.linearised import Diffusion
+from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
 _STEPS = 8
@@ -42,7 +43,7 @@ class PathRegion:
     They start at `focus`, or without one anywhere in the sampled part of the domain.
 
     Raises:
-        NotADiffusion: If the equation has no such paths.
+        Declined: If the equation has no such paths.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class PathRegion:
     ) -> None:
         initial = initial_conditions(statements[1:], domain)
         if not initial or domain.time is None or np.isfinite(domain.limits[:, domain.space]).all():
-            raise NotADiffusion("it needs initial data on an unbounded space")
+            raise Declined(Reason.BOUNDED_OR_STEADY)
         side, self._time = initial[0].place.side, domain.time.column
         self._domain, self._focus, self._end = domain, focus, domain.limits[side, self._time]
         self._diffusion = Diffusion(statements[0].form, domain, 2 * side - 1)
@@ -65,7 +66,7 @@ class PathRegion:
         if not (self._diffusion.is_timed and moves and np.isfinite(self._end)) or (
             focus is not None and focus[self._time] == self._end
         ):
-            raise NotADiffusion("its paths do not spread")
+            raise Declined(Reason.NO_SPREAD)
         self._steps = 1 if self._is_uniform() else _STEPS
         self._least_spread = self._held_back(given_value(initial[0]))
 
@@ -85,7 +86,7 @@ class PathRegion:
                         points += np.nan_to_num(
                             self._diffusion.motion(formula, points).step(durations, rng)
                         )
-                    except NotADiffusion:
+                    except Declined:
                         return _WIDER[0]
                 distances.append(
                     np.median(np.linalg.norm((points - start)[:, self._domain.space], axis=1))
@@ -117,7 +118,7 @@ class PathRegion:
         is_held_back = rng.random(count) < _SHARE_HELD_BACK
         spread = rng.uniform(np.where(is_held_back, self._least_spread, _WIDER[0]), _WIDER[1])
         # Paths stop where the equation ceases to diffuse.
-        with np.errstate(all="ignore"), suppress(NotADiffusion):
+        with np.errstate(all="ignore"), suppress(Declined):
             for _ in range(self._steps):
                 # With one step the coefficients are the same everywhere, and one point gives them.
                 motion = self._diffusion.motion(
@@ -137,8 +138,8 @@ class PathRegion:
         both = np.concatenate([points, start[: count // 20]])
         extent = np.quantile(both, [0.002, 0.998], axis=0)
         if (vector := self._domain.vector) and vector.size > 1:
-            own = extent[:, self._domain.columns(vector)]
-            own[:] = [[own[0].min()], [own[1].max()]]
+            ends = extent[:, self._domain.columns(vector)]
+            ends[:] = [[ends[0].min()], [ends[1].max()]]
         extent[:, self._time] = np.sort(
             [self._end, start[np.abs(start[:, self._time] - self._end).argmax(), self._time]]
         )
@@ -151,5 +152,5 @@ def with_region(
     """Return the domain, sampled where its values, or that at the focus, come from, if known."""
     try:
         return replace(domain, region=PathRegion(statements, domain, focus))
-    except NotADiffusion:
+    except Declined:
         return domain

@@ -10,6 +10,8 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, without_impulses
 from fexlit.expression.nodes import UNKNOWN, Coordinate, Node
 from fexlit.expression.program import constant_value
+from fexlit.expression.substituting import replace_nodes
+from fexlit.expression.vectors import sum_over
 from fexlit.geometry.domain import INTERIOR, Domain, Place
 from fexlit.language.parser import (
     missing_unknown,
@@ -124,7 +126,7 @@ def _read_calls(text: str, scope: Scope, domain: Domain) -> list[Condition]:
             continue
         require(places, _WHERE)
         sides = [
-            nodes.replace(side, {call: call.args[0] for call in calls}) for side in (left, right)
+            replace_nodes(side, {call: call.args[0] for call in calls}) for side in (left, right)
         ]
         located = [_located(pins, domain) for pins in places]
         if len(places) == 1:
@@ -139,7 +141,7 @@ def _read_calls(text: str, scope: Scope, domain: Domain) -> list[Condition]:
             faces = {place for place, _ in located}
             axis = located[0][0].axis
             is_pair = axis is not None and faces == {Place("face", axis, side) for side in (0, 1)}
-            first = nodes.replace(
+            first = replace_nodes(
                 left - right, {c: c.args[0] if c.value == places[0] else nodes.ZERO for c in calls}
             )
             is_same = sides[0] - sides[1] is nodes.ZERO and degree(left - right) == 1
@@ -221,9 +223,9 @@ def _periodic(
         for order in range(max(1, highest)):
             matched = slope
             if axis.size and order:
-                matched = nodes.sum_over(normal_component(axis) * slope, axis.size)
-            what = f"{u}_{name * order}" if order else u * (len(equations) > 1)
-            label = f"periodic in {name}" + f" ({what})" * bool(what)
+                matched = sum_over(normal_component(axis) * slope, axis.size)
+            what = f"{u}_{name * order}" if order else u if len(equations) > 1 else ""
+            label = f"periodic in {name}" + (f" ({what})" if what else "")
             conditions.append(Condition(label, matched, nodes.ZERO, Place("periodic", axis)))
             slope = derivative(slope, axis)
     return conditions

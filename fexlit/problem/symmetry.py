@@ -7,6 +7,7 @@ from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.program import evaluate
 from fexlit.expression.systems import joined
+from fexlit.expression.vectors import sum_over
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.geometry.singularities import critical_expressions
@@ -49,7 +50,7 @@ def _is_even(problem: Problem, axis: Coordinate) -> bool:
         wave = nodes.call("cos", 1.3 * x) if other == axis else nodes.call("sin", x + 0.4 * k + 0.3)
         probe += (
             0.3
-            * (nodes.sum_over(wave, other.size) / other.size if other.size else wave)
+            * (sum_over(wave, other.size) / other.size if other.size else wave)
             / len(domain.axes)
         )
 
@@ -70,8 +71,8 @@ def _is_even(problem: Problem, axis: Coordinate) -> bool:
     images = points.copy()
     images[:, columns] = 2 * middle - points[:, columns]
     mirrored = [np.abs(evaluate(level, images)).reshape(4, -1) for level in levels]
-    for own in (np.abs(evaluate(level, points)).reshape(4, -1) for level in levels):
-        if not any(np.allclose(own, other) for other in mirrored):
+    for unmirrored in (np.abs(evaluate(level, points)).reshape(4, -1) for level in levels):
+        if not any(np.allclose(unmirrored, other) for other in mirrored):
             return False
     for statement in problem.statements:
         place = statement.place
@@ -97,13 +98,13 @@ def _is_even(problem: Problem, axis: Coordinate) -> bool:
             not np.allclose(images[:, a.column], points[:, a.column]) for a, _ in statement.pins
         ):
             return False
-        own = residual(statement, points, normals)
+        unmirrored = residual(statement, points, normals)
         if not any(
             np.allclose(
                 residual(other, images, turned),
-                own,
+                unmirrored,
                 rtol=_TOLERANCE,
-                atol=_TOLERANCE * np.median(own),
+                atol=_TOLERANCE * np.median(unmirrored),
             )
             for other in problem.statements
             if (other.place, other.pins) == (place, statement.pins)

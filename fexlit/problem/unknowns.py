@@ -11,7 +11,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.systems import components, joined, unknowns_in
-from fexlit.geometry.domain import Domain
+from fexlit.geometry.domain import INTERIOR, Domain
 from fexlit.language.scope import Scope
 from fexlit.problem.conditions import Condition, order_in
 from fexlit.problem.description import as_entries, new_name
@@ -23,7 +23,7 @@ _WEIGHT_OF_TIME = 10
 
 
 def require_matching_counts(equations: int, names: Sequence[str], are_listed: bool) -> None:
-    listed = f" ({', '.join(names)})" * bool(names)
+    listed = f" ({', '.join(names)})" if names else ""
     require(
         equations == len(names),
         f"there are {equations} equation(s) for {len(names)} unknown(s){listed}; "
@@ -45,21 +45,29 @@ def governing(
         return (u in unknowns_in(form)) + order_in(u, form) + _WEIGHT_OF_TIME * in_time
 
     claims = np.array([[claim(u, equation.form) for equation in equations] for u in unknowns])
-    for u, own in zip(unknowns, claims, strict=True):
-        require(own.any(), f"the unknown {u.value[1]} appears in no equation")
+    for u, its_claims in zip(unknowns, claims, strict=True):
+        require(its_claims.any(), f"the unknown {u.value[1]} appears in no equation")
     return [equations[k] for k in linear_sum_assignment(claims, maximize=True)[1]]
 
 
-def alone(statement: Condition, number: int, others: Node, count: int) -> Condition:
-    """Return a statement about one unknown, with the formulas of `others` for the rest."""
-    formulas = components(others, count)
+def statements_about(
+    number: int, statements: Sequence[Condition], scope: Scope, others: Node = nodes.ZERO
+) -> list[Condition]:
+    """Return the equations, and one unknown's own conditions, with `others` for the rest."""
+    if len(scope.unknowns) == 1:
+        return list(statements)
+    formulas = components(others, len(scope.unknowns))
     formulas[number] = nodes.U
     stand_in = joined(formulas)
-    left, right, weak = (
-        substitute(form, stand_in)
-        for form in (statement.left, statement.right, statement.weak_form)
-    )
-    return statement._replace(left=left, right=right, with_impulses=weak)
+    return [
+        statement._replace(
+            left=substitute(statement.left, stand_in),
+            right=substitute(statement.right, stand_in),
+            with_impulses=substitute(statement.weak_form, stand_in),
+        )
+        for statement in statements
+        if statement.place == INTERIOR or unknowns_in(statement.form) == [scope.unknowns[number]]
+    ]
 
 
 def with_unknowns(

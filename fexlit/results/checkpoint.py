@@ -9,7 +9,7 @@ import torch
 
 from fexlit.errors import FexlitError, require
 
-FORMAT = 2
+FORMAT = 3
 NAME = "last.ckpt"
 
 

@@ -3,13 +3,15 @@
 import numpy as np
 
 from fexlit.expression import nodes
+from fexlit.expression.calculus import derivative_order
 from fexlit.expression.printing import plain_text
+from fexlit.expression.substituting import replace_nodes
 from fexlit.functionals.choice import natural_functional
 from fexlit.geometry.domain import Domain
-from fexlit.language.scope import derivative_order
 from fexlit.problem.conditions import describe_statement
+from fexlit.problem.contents import EIGENVALUE
 from fexlit.problem.hints import read_hints
-from fexlit.problem.problem import EIGENVALUE, Problem
+from fexlit.problem.problem import Problem
 
 WHOLE_DOMAIN = "the whole domain"
 
@@ -22,14 +24,18 @@ def describe_domain(problem: Problem) -> list[str]:
         )
         name = f"x1 to x{axis.size}" if axis.size else axis.name
         varied = " (to find)" if axis in problem.sought else " (parameter)"
-        role = " (time)" * (axis == domain.time) + varied * (axis in domain.parameters)
+        role = (" (time)" if axis == domain.time else "") + (
+            varied if axis in domain.parameters else ""
+        )
         lines.append(f"{name} in [{lower}, {upper}]{role}")
     if domain.is_ball:
         lines.append("within the ball inscribed in that box")
     if domain.cut:
         lines.append(f"where {domain.cut}")
     for center, radius in domain.hole_arrays:
-        position = ", ".join(f"{entry:g}" for entry in center[:6]) + ", ..." * (len(center) > 6)
+        position = ", ".join(f"{entry:g}" for entry in center[:6]) + (
+            ", ..." if len(center) > 6 else ""
+        )
         lines.append(f"outside a hole of radius {radius:g} at ({position})")
     return lines
 
@@ -38,7 +44,9 @@ def describe_point(point: np.ndarray, domain: Domain) -> str:
     parts = []
     for axis in domain.axes:
         entries = point[domain.columns(axis)]
-        listed = ", ".join(f"{entry:g}" for entry in entries[:6]) + ", ..." * (len(entries) > 6)
+        listed = ", ".join(f"{entry:g}" for entry in entries[:6]) + (
+            ", ..." if len(entries) > 6 else ""
+        )
         parts.append(f"{axis.name} = " + (f"({listed})" if np.ptp(entries) else f"{entries[0]:g}"))
     return ", ".join(parts)
 
@@ -63,9 +71,9 @@ def explain(problem: Problem) -> str:
     named = {EIGENVALUE: nodes.data(problem.eigenvalue)} if problem.eigenvalue else {}
     equations = [
         equation._replace(
-            left=nodes.replace(equation.left, named),
-            right=nodes.replace(equation.right, named),
-            with_impulses=nodes.replace(equation.weak_form, named),
+            left=replace_nodes(equation.left, named),
+            right=replace_nodes(equation.right, named),
+            with_impulses=replace_nodes(equation.weak_form, named),
         )
         for equation in problem.equations
     ]
@@ -79,18 +87,20 @@ def explain(problem: Problem) -> str:
         or ["none"],
         "implied": [condition.text for condition in problem.interfaces],
         "focus": [describe_point(problem.focus, domain)] if problem.focus is not None else [],
-        "region": [describe_region(problem, functional.domain)] * (not domain.is_bounded),
+        "region": [] if domain.is_bounded else [describe_region(problem, functional.domain)],
         "eigenvalue": [f"the smallest {problem.eigenvalue} is to be found"]
-        * bool(problem.eigenvalue),
-        f"size of {problem.unknown}" if len(equations) == 1 else "sizes": [f"about {sizes}"]
-        * (not problem.eigenvalue),
-        "find": [", ".join(axis.name for axis in problem.sought)] * bool(problem.sought),
+        if problem.eigenvalue
+        else [],
+        f"size of {problem.unknown}" if len(equations) == 1 else "sizes": []
+        if problem.eigenvalue
+        else [f"about {sizes}"],
+        "find": [", ".join(axis.name for axis in problem.sought)] if problem.sought else [],
         "data": [f"{problem.readings.total:,} readings"] if problem.readings else [],
         "notes": problem.notes,
         "hints": [", ".join(sorted(hints.functions)) or "none"],
     }
     return "\n".join(
-        f"{title * (k == 0):11} {line}"
+        f"{'' if k else title:11} {line}"
         for title, lines in sections.items()
         for k, line in enumerate(lines)
     )

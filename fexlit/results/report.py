@@ -15,16 +15,18 @@ from fexlit.checking.verifying import statements_for
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.constants import complexity
-from fexlit.expression.exporting import MathMl
 from fexlit.expression.nodes import Node
 from fexlit.expression.printing import Notation, parts_and_wholes, plain_text
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import from_data
+from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import component, components
+from fexlit.expression.typesetting import MathMl
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry.domain import Domain
 from fexlit.problem.conditions import describe_place
-from fexlit.problem.problem import EIGENVALUE, Problem
+from fexlit.problem.contents import EIGENVALUE
+from fexlit.problem.problem import Problem
 from fexlit.results import plots
 from fexlit.results.explaining import describe_domain
 from fexlit.results.summary import STATUS_IN_WORDS
@@ -114,7 +116,8 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
         yield f"<p>Value at the focus: <b>{focus_in_words(result)}</b></p>"
     yield from (f"<p><b>{escape(line)}</b></p>" for line in constants_in_words(result))
     yield from (
-        f"<p>{escape(note)}</p>" for note in result["notes"] + [WHAT_TO_TRY] * is_unusable(result)
+        f"<p>{escape(note)}</p>"
+        for note in result["notes"] + ([WHAT_TO_TRY] if is_unusable(result) else [])
     )
     yield _note(f"Errors are relative, in the L2 norm over {result['region']}.")
     if result["eigenvalue"] is not None:
@@ -140,9 +143,9 @@ def _formula(formula: Node, unknowns: Sequence[str]) -> Iterator[str]:
     """Typeset a formula and its parts, with the units of a long one folded away."""
     if leaves := dependence(formula, unknowns):
         yield f"<p>{escape(leaves)}.</p>"
-    for unknown, own in zip(unknowns, components(formula, len(unknowns)), strict=True):
-        style = "answer long" if complexity(own) > _LONG else "answer"
-        yield _relation(nodes.U, own, unknown, style=style)
+    for unknown, single in zip(unknowns, components(formula, len(unknowns)), strict=True):
+        style = "answer long" if complexity(single) > _LONG else "answer"
+        yield _relation(nodes.U, single, unknown, style=style)
     by_name = {part.value: part for part in nodes.parts_of(formula)}
     parts = [by_name[name] for name in parts_and_wholes(formula, Notation(named=True), unknowns)[0]]
     units = [part for part in parts if part.flags & nodes.FITTED]
@@ -159,7 +162,7 @@ def _problem(problem: Problem) -> Iterator[str]:
     yield "<h2>Problem</h2>"
     named = {EIGENVALUE: nodes.data(str(problem.eigenvalue))}
     for condition in problem.statements:
-        left, right = (nodes.replace(side, named) for side in condition.sides)
+        left, right = (replace_nodes(side, named) for side in condition.sides)
         if not right.flags & nodes.POINT and len(plain_text(right)) > _SHOWN_CHARACTERS:
             right = nodes.number(constant_value(right))
         periodic = condition.place.kind == "periodic"
@@ -180,7 +183,7 @@ def _image(draw: Callable[[Figure], None], description: str) -> str:
 
 def _pictures(sampled: SampledProblem, formula: Node, result: dict[str, Any]) -> Iterator[str]:
     problem = sampled.functional.problem
-    equations = problem.governing
+    equations = list(problem.governing)
     if problem.eigenvalue:
         equations = statements_for(sampled, nodes.number(result["eigenvalue"] or 0.0))
     yield "<h2>Plots</h2>"
@@ -215,19 +218,25 @@ def _readings(problem: Problem, formula: Node) -> Iterator[str]:
     points, values = problem.readings.take(slice(None, None, stride))
     for k, name in enumerate(problem.unknowns[:_PLOTTED_UNKNOWNS]):
         if (is_read := np.isfinite(values[:, k])).any():
-            field, own = (
+            field, its_sampled = (
                 partial(evaluate, component(formula, k)),
                 (points[is_read], values[is_read, k]),
             )
             draw = partial(
-                plots.draw_readings, domain=problem.domain, name=name, field=field, readings=own
+                plots.draw_readings,
+                domain=problem.domain,
+                name=name,
+                field=field,
+                readings=its_sampled,
             )
             yield _image(draw, f"The readings of {name}, and their differences from the formula")
 
 
 def _search(result: dict[str, Any]) -> Iterator[str]:
     yield "<h2>Search</h2>"
-    counts = f"{result['fits']} fits in {result['steps']} step" + "s" * (result["steps"] != 1)
+    counts = f"{result['fits']} fits in {result['steps']} step" + (
+        "s" if result["steps"] != 1 else ""
+    )
     yield _note(f"{counts} and {result['seconds']:.1f} s, with seed {result['seed']}.")
     yield _image(lambda figure: plots.draw_search(figure, result), "The progress of the search")
     rows = [
@@ -252,7 +261,7 @@ def _search(result: dict[str, Any]) -> Iterator[str]:
             list(result["operator_frequencies"].get(role, {}).items())[:6]
         ):
             bar = f'<span class="bar" style="width:{12 * share:.2f}rem"></span>{share:.0%}'
-            label = f"<th>{title * (k == 0)}</th><td><code>{escape(name)}</code></td>"
+            label = f"<th>{'' if k else title}</th><td><code>{escape(name)}</code></td>"
             yield f"<tr>{label}<td>{bar}</td></tr>"
     yield "</table>"
 

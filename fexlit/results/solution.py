@@ -12,12 +12,13 @@ from torch import Tensor
 
 from fexlit.errors import FexlitError, require
 from fexlit.expression.constants import count_fitted
-from fexlit.expression.exporting import Latex, to_sympy
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.printing import as_definitions
 from fexlit.expression.program import evaluate, evaluate_tensor
 from fexlit.expression.storage import from_data
+from fexlit.expression.symbolic import to_sympy
 from fexlit.expression.systems import components
+from fexlit.expression.typesetting import Latex
 from fexlit.files import read_text
 from fexlit.fitting.candidate import Candidate
 from fexlit.geometry.domain import column_names
@@ -159,12 +160,12 @@ class Solution:
                 message = f"{count} point(s) have {name} outside [{low:g}, {high:g}]"
                 warnings.warn(f"{message}, where the formula is not known to hold", stacklevel=2)
         each, unknowns = components(self._node, len(self.unknowns)), len(self.unknowns)
-        shape = (*shape[:-1], *[unknowns] * (unknowns > 1))
+        shape = (*shape[:-1], *([unknowns] if unknowns > 1 else []))
         if isinstance(points, Tensor):
             # The zero keeps even a constant attached to the points, for autograd.
-            columns = torch.cat([evaluate_tensor(own, flat) for own in each], dim=1)
+            columns = torch.cat([evaluate_tensor(single, flat) for single in each], dim=1)
             return (columns + flat[:, :0].sum(1, keepdim=True)).reshape(shape)
-        return np.column_stack([evaluate(own, flat) for own in each]).reshape(shape)
+        return np.column_stack([evaluate(single, flat) for single in each]).reshape(shape)
 
     def sympy(self) -> Any:
         """Return a SymPy expression in real symbols, or for a system a list of them.
@@ -179,8 +180,10 @@ class Solution:
         return f"Solution({self.error_in_words}, {self.status}, {formula})"
 
     def _repr_latex_(self) -> str:
-        head = f"{Latex().symbol(self.unknown)} = " * (len(self.unknowns) == 1)
-        error = f" ({self.error_in_words})".replace("%", r"\%") * (self.status == "approximate")
+        head = f"{Latex().symbol(self.unknown)} = " if len(self.unknowns) == 1 else ""
+        error = (
+            f" ({self.error_in_words})".replace("%", r"\%") if self.status == "approximate" else ""
+        )
         return f"${head}{self.latex}${error}"
 
 

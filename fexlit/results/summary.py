@@ -11,19 +11,19 @@ from fexlit.checking.estimating import Estimator
 from fexlit.checking.proof import prove
 from fexlit.checking.verifying import Verdict, statements_for, verify
 from fexlit.expression import nodes
-from fexlit.expression.exporting import Latex
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.printing import Notation, in_parts, parts_and_wholes, plain_text
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import to_data
 from fexlit.expression.systems import as_columns, components
+from fexlit.expression.typesetting import Latex
 from fexlit.finishing.choosing import error_of
 from fexlit.finishing.recognising import Recogniser
 from fexlit.fitting.candidate import Candidate
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.results.explaining import describe_region
-from fexlit.results.wording import notes_on
+from fexlit.results.wording import method_in_words, notes_on
 from fexlit.seeding import generator
 
 FORMAT = 2
@@ -45,7 +45,9 @@ def in_every_notation(formula: Node, names: Sequence[str]) -> dict[str, Any]:
         lines[0] = wholes[names[0]]
     return {
         "parts": in_parts(formula, Notation(named=True), names),
-        "formula": "; ".join(f"{name} = " * (len(names) > 1) + t for name, t in texts.items()),
+        "formula": "; ".join(
+            (f"{name} = " if len(names) > 1 else "") + t for name, t in texts.items()
+        ),
         "latex": r",\quad ".join(lines),
         "unknowns": list(names),
         "formulas": texts,
@@ -102,7 +104,7 @@ def summarise(
         estimate = estimator.of_approximation(formula, verdict)
     else:
         estimate = estimator.of_claim(formula, verdict, result["status"] == "proved")
-    result |= {"error_estimate": estimate.value, "error_method": estimate.method}
+    result |= {"error_estimate": estimate.value, "error_method": method_in_words(estimate)}
     result["notes"] = list(notes_on(sampled, formula, estimate.contradicts))
     if estimate.contradicts:
         result["status"] = "approximate"

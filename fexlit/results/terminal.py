@@ -109,7 +109,7 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     yield from (Text(line, style="bold") for line in constants_in_words(result))
     if solution.status == "approximate" and result["region"] != WHOLE_DOMAIN:
         yield Text(f"The error is measured over {result['region']}.")
-    yield from map(Text, result["notes"] + [WHAT_TO_TRY] * is_unusable(result))
+    yield from map(Text, result["notes"] + ([WHAT_TO_TRY] if is_unusable(result) else []))
     if (number := short_row(result)) is not None:
         row = result["table"][number]
         yield Text(f"Shorter, with {row_in_words(result, number)}:")

@@ -5,17 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from fexlit.checking.estimate import ErrorEstimate, Others
 from fexlit.expression import nodes
 from fexlit.expression.calculus import scalars_of_vector, substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.printing import Notation
 from fexlit.expression.program import evaluate
 from fexlit.functionals.sampled import SampledProblem
+from fexlit.reasons import Reason
 
 UNUSABLE = 0.1
 # A row of the table is shown beside the answer if it has at most this many fitted constants.
 _SHORT = 45
 _NEGLIGIBLE = 1e-9
+_OTHERS_IN_WORDS = {
+    None: "",
+    Others.POSSIBLE: "; other solutions may exist",
+    Others.FOUND: "; other solutions may exist, and one was found",
+}
 WHAT_TO_TRY = (
     "Try a longer --trainer.max_time or another --seed_everything, or a shorter time span; "
     "`fexlit check` shows how the problem was understood."
@@ -31,6 +38,15 @@ def error_in_words(error: float | None) -> str:
         )
     digits, _, exponent = f"{error:.0e}".partition("e")
     return f"error about {digits}e{int(exponent)}" if error else "error 0"
+
+
+def method_in_words(estimate: ErrorEstimate) -> str:
+    """Say how an error was estimated, or why it was not."""
+    if estimate.failed_for(Reason.TOO_FEW_CONDITIONS):
+        return "; ".join(filter(None, [estimate.basis, Reason.TOO_FEW_CONDITIONS.value]))
+    if estimate.value is None:
+        return "no method applies: " + ", and ".join(dict.fromkeys(map(str, estimate.failures)))
+    return estimate.basis + _OTHERS_IN_WORDS[estimate.others]
 
 
 def is_unusable(result: dict[str, Any]) -> bool:

@@ -7,8 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fexlit.search.stage import Proposal
+from fexlit.search.stage import Opening, Options, Proposal
+from fexlit.trees.tree import MAX_DEPTH, of_depth
 
+MAX_NODES = len(of_depth(MAX_DEPTH).open_kinds())
 _HIDDEN = 48
 _IMPOSSIBLE = -1e4
 
@@ -29,11 +31,18 @@ class Sample(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """A proposal, the sample behind its sequences, and the log-probability of its opening."""
+    """An opening with its options and its log-probability, and the choices drawn among them."""
 
-    proposal: Proposal
+    opening: Opening
+    offered: list[Options]
     sample: Sample
     log_probability: Tensor
+
+    @property
+    def proposal(self) -> Proposal:
+        rows = self.sample.choices.tolist()
+        named = [[at.names[k] for at, k in zip(self.offered, row, strict=True)] for row in rows]
+        return Proposal(self.opening, named)
 
 
 class Controller(nn.Module):
@@ -65,27 +74,39 @@ class Controller(nn.Module):
                 bound = 0 if name.startswith("head") else _HIDDEN**-0.5
                 parameter.copy_(torch.from_numpy(rng.uniform(-bound, bound, parameter.shape)))
 
-    def make_room_in(self, saved: dict[str, Tensor], optimisers: list[dict]) -> None:
-        """Pad a saved controller and its Adam state: format 1 may have fewer options."""
-        nodes, before = saved["controller.prior"].shape
-        missing = self.prior.shape[1] - before
+    def rearrange(
+        self,
+        saved: dict[str, Tensor],
+        optimisers: list[dict],
+        before: Sequence[Sequence[str]],
+        now: Sequence[Sequence[str]],
+    ) -> None:
+        """Move what a saved controller and its Adam state hold on each option to its place now.
 
-        def padded(values: Tensor, fill: float = 0.0) -> Tensor:
-            by_node = values.unflatten(0, (nodes, before))
-            return torch.cat(
-                [by_node, by_node.new_full((nodes, missing, *by_node.shape[2:]), fill)], 1
-            ).flatten(0, 1)
-
-        if missing <= 0:
+        `before` and `now` name the options of each node. A new option starts as after a reset.
+        """
+        nodes, width = saved["controller.prior"].shape
+        is_alike = list(map(list, before)) == list(map(list, now))
+        if is_alike and width == self.prior.shape[1]:
             return
-        saved["controller.prior"] = padded(saved["controller.prior"].ravel(), _IMPOSSIBLE).view(
-            nodes, -1
-        )
-        for k, (name, _) in enumerate(self.named_parameters()):
+        sources, targets = [], []
+        for node, (old, new) in enumerate(zip(before, now, strict=True)):
+            sources += [node * width + old.index(name) for name in new if name in old]
+            targets += [node * self.prior.shape[1] + k for k, name in enumerate(new) if name in old]
+
+        def moved(values: Tensor, fresh: Tensor) -> Tensor:
+            fresh = fresh.detach().to(values).clone()
+            fresh[targets] = values[sources]
+            return fresh
+
+        prior = moved(saved["controller.prior"].ravel(), self.prior.ravel())
+        saved["controller.prior"] = prior.view(nodes, -1)
+        for k, (name, parameter) in enumerate(self.named_parameters()):
             if name.startswith(("head", "embedding")):
-                saved[f"controller.{name}"] = padded(saved[f"controller.{name}"])
+                saved[f"controller.{name}"] = moved(saved[f"controller.{name}"], parameter)
+                zeros = torch.zeros_like(parameter)
                 for moments in [o["state"][k] for o in optimisers if k in o["state"]]:
-                    moments |= {key: padded(value) for key, value in moments.items() if value.ndim}
+                    moments |= {key: moved(v, zeros) for key, v in moments.items() if v.ndim}
 
     def sample(self, count: int, epsilon: float, rng: np.random.Generator) -> Sample:
         """Draw sequences; with probability `epsilon`, a node's operator is drawn uniformly."""

@@ -10,25 +10,27 @@ from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities import rank_zero_warn
 from threadpoolctl import threadpool_limits
 
-from fexlit.calibrating.calibration import by_numerical_solutions
+from fexlit.calibrating.calibration import Calibration, by_numerical_solutions
 from fexlit.errors import require
 from fexlit.fitting.candidate import Candidate
-from fexlit.fitting.inputs import leaf_inputs
 from fexlit.fitting.jobs import FitSettings
 from fexlit.functionals.choice import FunctionalSettings
-from fexlit.problem.integrals import has_integrals
 from fexlit.problem.problem import Problem
-from fexlit.search.controller import CONTROLLERS, Controller, Drawn, risk_seeking_loss
-from fexlit.search.layer_moves import MAX_FEATURES
-from fexlit.search.policy import Options, Policy
-from fexlit.search.scorer import Score, Scored, Scorer, gains_for_cost, to_scores
-from fexlit.search.stage import Proposal, Stage
-from fexlit.search.vocabulary import OperatorSettings, Vocabulary
+from fexlit.search.controller import CONTROLLERS, MAX_NODES, Controller, Drawn, risk_seeking_loss
+from fexlit.search.family import Scored
+from fexlit.search.migrating import migrate
+from fexlit.search.policy import Policy
+from fexlit.search.rewards import Score, gains_for_cost, to_scores
+from fexlit.search.scorer import Scorer
+from fexlit.search.stage import Opening, Options, Stage
+from fexlit.search.vocabulary import OperatorSettings
+from fexlit.search.workspace import Workspace
 from fexlit.seeding import generator
-from fexlit.trees.tree import LAYERS, MAX_DEPTH, Tree, of_depth
+from fexlit.trees.tree import Tree, of_depth
 
-MAX_NODES = len(of_depth(MAX_DEPTH).open_kinds())
 _SHAPE_WEIGHT = 0.1
+# A controller has room for the operators of any node, and at least for this many options.
+_LEAST_OPTIONS = 21
 
 
 class FexModule(LightningModule):
@@ -84,70 +86,53 @@ class FexModule(LightningModule):
         self.entropy, self.score, self.use_prior = entropy, score, prior
         self.fit_dtype: torch.dtype = getattr(torch, precision)
         self.threads = threads
-        operators = operators or OperatorSettings()
-        # Without a numerical method, the search is for a formula in the constants too.
-        self.calibration = by_numerical_solutions(problem)
-        self.posed = self.calibration.problem if self.calibration else problem
-        self.scorer = Scorer(
-            self.posed,
-            functional or FunctionalSettings(),
-            scorer or FitSettings(),
-            operators.from_statement,
-        )
-        sampled = self.scorer.problems.search
-        self.is_literal = self.scorer.settings.method == "adam_bfgs"
-        require(
-            len(problem.unknowns) == 1 or not self.is_literal,
-            "a system needs model.scorer.method: levenberg",
-        )
-        self.vocabulary = Vocabulary(
-            operators, leaf_inputs(sampled), sampled.hints, self.is_literal
-        )
-        self.scorer.units = self.vocabulary.layer_names["unit"]
-        negative = score != "rank" and functional is not None and functional.name == "ritz"
+        self._functional = functional or FunctionalSettings()
+        self._fitting, self._operators = scorer or FitSettings(), operators or OperatorSettings()
+        negative = score != "rank" and self._functional.name == "ritz"
         require(not negative, "the ritz functional can be negative, so it needs model.score: rank")
-        self.is_controller_open = controller == "auto"
-        self.controller: Controller | Policy = self._controller(
-            "mlp" if controller == "auto" else controller
-        )
+        self._controller_name = controller
         self.steps = self.fits = 0
         self.metrics: dict[str, float] = {}
-        self.probabilities: list[list[float]] = []
-        self.stage = Stage(0, of_depth(3))
-        self.searched = self.stage.tree
-        self.begin_stage(self.stage)
+        self.probabilities: dict[tuple[int, str, str], float] = {}
+        self.calibration: Calibration | None = None
+        self._is_prepared, self._awaits_calibration = False, problem.readings is not None
+        # With constants still to find, only the default functional can stand in until set-up.
+        self._pose(problem, FunctionalSettings() if problem.sought else self._functional)
 
-    @property
-    def has_layers(self) -> bool:
-        """Whether the settings allow layered formulas."""
-        is_natural = self.scorer.problems.search.functional is self.scorer.natural
-        # Layers fit a problem with integrals only by way of a guide.
-        if has_integrals(self.posed) and self.scorer.guidance.guide is None:
-            return False
-        return is_natural and not self.is_literal and bool(self.vocabulary.layer_names["unit"])
+    def _pose(self, problem: Problem, functional: FunctionalSettings) -> None:
+        self.workspace = Workspace(problem, functional, self._fitting, self._operators)
+        self.scorer = Scorer(self.workspace)
+        self.controller: Controller | Policy = self._new_controller()
+        self.stage = Stage(next(iter(self.scorer.families)), of_depth(3))
+        self.begin_stage(self.stage)
 
     def training_step(self, batch: Any) -> dict[str, Any]:
         drawn = self._propose(generator(self.seed, "sequences", self.steps))
-        proposals = [own.proposal for own in drawn]
-        scored = self.scorer.score(proposals, self.steps, self.trainer, self.stage.is_guided)
+        scored = self.scorer(
+            self.stage, [draw.proposal for draw in drawn], self.steps, self.trainer
+        )
         # Operators are judged among those of their shape, and shapes by their gain for cost.
-        scores = [self._tensor(to_scores(own.losses, self.score)) for own in scored]
+        scores = [self._tensor(to_scores(outcome.losses, self.score)) for outcome in scored]
         losses = [
-            risk_seeking_loss(own.sample.log_likelihood(), its_scores, self.nu)[0]
-            - self.entropy * own.sample.entropy()
-            for own, its_scores in zip(drawn, scores, strict=True)
+            risk_seeking_loss(draw.sample.log_likelihood(), its_scores, self.nu)[0]
+            - self.entropy * draw.sample.entropy()
+            for draw, its_scores in zip(drawn, scores, strict=True)
         ]
         if len(drawn) > 1:
-            chosen = torch.stack([own.log_probability for own in drawn])
+            chosen = torch.stack([draw.log_probability for draw in drawn])
             gains = self._tensor(gains_for_cost(scored, self.stage.known))
             losses.append(_SHAPE_WEIGHT * risk_seeking_loss(chosen, gains, self.nu)[0])
         self._learn(torch.stack(losses).sum())
         self._record(drawn, scored, torch.cat(scores))
         return {
-            "candidates": [candidate for own in scored for candidate in own.candidates],
-            "work": sum(own.work for own in scored),
-            "openings": [proposal.opening for proposal in proposals],
+            "candidates": [candidate for outcome in scored for candidate in outcome.candidates],
+            "work": sum(outcome.work for outcome in scored),
+            "openings": [draw.opening for draw in drawn],
         }
+
+    @property
+    def has_policy(self) -> bool:
+        return isinstance(self.controller, Policy)
 
     def _propose(self, rng: np.random.Generator) -> list[Drawn]:
         if isinstance(self.controller, Policy):
@@ -157,20 +142,13 @@ class FexModule(LightningModule):
             return self.controller.propose(stage, self.batch_size, self.epsilon, rng, self._options)
         (opening,) = self.stage.options
         sample = self.controller.sample(self.batch_size, self.epsilon, rng)
-        names = [self.vocabulary.options(kind) for kind in opening.tree.open_kinds()]
-        rows = sample.choices.tolist()
-        sequences = [[own[k] for own, k in zip(names, row, strict=True)] for row in rows]
-        return [Drawn(Proposal(opening, sequences), sample, self._tensor(np.zeros(())))]
+        return [Drawn(opening, self._options(opening), sample, self._tensor(np.zeros(())))]
 
-    def _options(self, tree: Tree, kind: str) -> Options:
-        names = self.vocabulary.options(kind)
-        if not self.use_prior:
-            return Options(names, np.full(len(names), 1 / len(names)))
-        if tree == LAYERS:
-            return Options(names, self.scorer.layers.priors(kind, names))
-        if isinstance(self.controller, Policy):
-            return Options(names, self.vocabulary.wide_prior(kind), self.vocabulary.named)
-        return Options(names, self.vocabulary.prior(kind))
+    def _options(self, opening: Opening) -> list[Options]:
+        offered = self.scorer.families[self.stage.family].options(opening, self.has_policy)
+        if self.use_prior:
+            return offered
+        return [at._replace(prior=np.full(len(at.names), 1 / len(at.names))) for at in offered]
 
     def _tensor(self, values: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(values).to(next(self.controller.parameters()))
@@ -188,11 +166,15 @@ class FexModule(LightningModule):
         optimizer.zero_grad()
 
     def _record(self, drawn: list[Drawn], scored: list[Scored], scores: torch.Tensor) -> None:
-        fits, (proposal, sample, _) = sum(own.fits for own in scored), drawn[0]
+        fits, (_, offered, sample, _) = sum(outcome.fits for outcome in scored), drawn[0]
         self.steps += 1
         self.fits += fits
-        self.searched = proposal.opening.tree
-        self.probabilities = sample.log_probabilities.detach().exp().mean(dim=0).tolist()
+        chances = sample.log_probabilities.detach().exp().mean(dim=0).tolist()
+        self.probabilities = {
+            (node, at.kind, name): chance
+            for node, at in enumerate(offered)
+            for name, chance in zip(at.names, chances[node], strict=False)
+        }
         figures = [scores.mean(), scores.max(), scores.quantile(1 - self.nu), sample.entropy()]
         names = ("score/mean", "score/best", "score/quantile", "controller/entropy")
         self.metrics = dict(zip(names, torch.stack(figures).tolist(), strict=True))
@@ -203,30 +185,42 @@ class FexModule(LightningModule):
         was_guided, self.stage = self.stage.is_guided, stage
         if isinstance(self.controller, Policy):
             if stage.is_guided != was_guided:  # Losses against a guide are on another scale.
-                self.scorer.memory.clear()
+                self.scorer.forget()
             return
-        priors = [self._options(stage.tree, kind).prior for kind in stage.tree.open_kinds()]
+        priors = [at.prior for at in self._options(stage.options[0])]
         self.controller.reset(priors, generator(self.seed, "controller", stage.number))
-        self.scorer.memory.clear()
+        self.scorer.forget()
         for optimizer in self._trainer.optimizers if self._trainer else ():
             optimizer.state.clear()
 
     def use_policy(self, wanted: bool) -> None:
         """Let the policy search, or else the paper's controller, unless the settings name one."""
-        if self.is_controller_open and wanted != isinstance(self.controller, Policy):
-            self.controller = Policy() if wanted else self._controller("mlp")
+        if self._controller_name == "auto" and wanted != self.has_policy:
+            self.controller = Policy() if wanted else self._new_controller()
             self.begin_stage(self.stage)
 
-    def _controller(self, name: str) -> Controller:
-        options = max(MAX_FEATURES, *map(len, self.vocabulary.names.values()))
+    def _new_controller(self) -> Controller:
+        options = max(_LEAST_OPTIONS, *map(len, self.workspace.vocabulary.names.values()))
+        name = "mlp" if self._controller_name == "auto" else self._controller_name
         return CONTROLLERS[name](MAX_NODES, options)
 
     def setup(self, stage: str) -> None:
+        """Find the problem's constants, and place the fits. A callback may call this earlier."""
+        if self._is_prepared:
+            return
+        self._is_prepared = True
         self.seed = self.trainer.strategy.broadcast(self.seed)
         self._threads_before = torch.get_num_threads()
         # NumPy's and SciPy's threads too: their number changes the rounding, and ranks would crowd.
         self._library_limits = threadpool_limits(self.threads, user_api="blas")
         torch.set_num_threads(self.threads)
+        if self._awaits_calibration:
+            # Without a numerical method, the search is for a formula in the constants too.
+            self.calibration = by_numerical_solutions(self.problem)
+            self._pose(
+                self.calibration.problem if self.calibration else self.problem, self._functional
+            )
+            self._awaits_calibration = False
         device = self.trainer.strategy.root_device
         if self.fit_dtype == torch.float64 and not has_float64(device):
             rank_zero_warn(
@@ -237,6 +231,7 @@ class FexModule(LightningModule):
         self.begin_stage(self.stage)
 
     def teardown(self, stage: str) -> None:
+        self._is_prepared = False
         self._library_limits.restore_original_limits()
         torch.set_num_threads(self._threads_before)
 
@@ -247,44 +242,53 @@ class FexModule(LightningModule):
         # A step draws its own randomness from its number, so the batches carry nothing.
         return count()
 
-    def _setup(self) -> dict[str, Any]:
-        """Return the settings that the saved controller and losses depend on."""
+    def _setup(self) -> dict[str, str]:
+        """Return the settings, beside the operators, that the saved state depends on."""
         return {
-            "operators": self.vocabulary.names,
             "controller": type(self.controller).__name__,
-            "functional": type(self.scorer.problems.search.functional).__name__,
+            "functional": type(self.workspace.problems.search.functional).__name__,
         }
+
+    def _option_names(self) -> list[list[str]]:
+        """Return what the outputs of a controller stand for. The policy's traits are names."""
+        if self.has_policy:
+            return []
+        return [list(at.names) for at in self._options(self.stage.options[0])]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         origin = self.stage.origin
         checkpoint["search"] = {
             "problem": self.problem.fingerprint(),
-            "setup": self._setup(),
+            "setup": self._setup() | {"operators": self.workspace.vocabulary.names},
             "seed": self.seed,
             "steps": self.steps,
             "fits": self.fits,
             "stage": self.stage.number,
+            "family": self.stage.family,
             "tree": self.stage.tree.to_data(),
+            "options": self._option_names(),
             "found": origin and origin.to_data(),
             "is_guided": self.stage.is_guided,
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        migrate(checkpoint)
         state = checkpoint["search"]
         same = state["problem"] == self.problem.fingerprint()
         require(same, "the checkpoint belongs to another problem")
         self.use_policy(state["setup"]["controller"] == Policy.__name__)
-        for key, value in self._setup().items():
-            require(
-                state["setup"][key] == value, f"the checkpoint was made with another model.{key}"
-            )
+        agrees = {"operators": self.workspace.vocabulary.continues(state["setup"]["operators"])}
+        agrees |= {key: state["setup"][key] == value for key, value in self._setup().items()}
+        for key, is_same in agrees.items():
+            require(is_same, f"the checkpoint was made with another model.{key}")
         require(state["seed"] == self.seed, f"the checkpoint was made with seed {state['seed']}")
         self.steps, self.fits = state["steps"], state["fits"]
         origin = state["found"] and Candidate.from_data(state["found"])
         tree = Tree.from_data(state["tree"])
-        self.begin_stage(Stage(state["stage"], tree, origin, state.get("is_guided", False)))
+        self.begin_stage(Stage(state["family"], tree, origin, state["is_guided"], state["stage"]))
         if isinstance(self.controller, Controller):
-            self.controller.make_room_in(checkpoint["state_dict"], checkpoint["optimizer_states"])
+            saved = checkpoint["state_dict"], checkpoint["optimizer_states"]
+            self.controller.rearrange(*saved, state["options"], self._option_names())
 
 
 def has_float64(device: torch.device) -> bool:

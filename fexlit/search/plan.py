@@ -1,116 +1,103 @@
-"""Share a run's work between the search for a closed form and the growth of a layered formula.
+"""The scheduler: which family of formulas has the next step.
 
 Work is counted in nominal seconds, from the sizes of what is computed, so that no clock decides.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
+from fexlit.errors import require
 from fexlit.fitting.candidate import Candidate
-from fexlit.search.lineage import Lineage
-from fexlit.search.repertoire import Repertoire
-from fexlit.search.series import Series, Standing
-from fexlit.search.stage import Opening, Stage
-from fexlit.trees.tree import CONSTANT, LAYERS
+from fexlit.search.course import Course, Lead, Standing, Step
+from fexlit.search.stage import Stage
 
-# Trees have this much work to themselves; after the first part of it, a guide leads them.
-_BEFORE_THE_GUIDE, _BEFORE_LAYERS = 1.5, 4.0
-# Then they get a share of the layers' work: a larger one at first, and when layers are so accurate
-# that a closed form is all that is left to gain.
-_EARLY_WORK, _EARLY_SHARE, _LATE_SHARE = 12.0, 0.45, 0.08
-_VERY_ACCURATE, _SHARE_IF_ACCURATE = 3e-9, 3.0
-# Trees also earn this much work for each decade that they gain.
-_WORK_FOR_A_DECADE = 0.6
-# With no limit given, a run ends after this much work, or this much on trees once layers are done.
-DEFAULT_WORK, _TREES_WITHOUT_LIMIT = 140.0, 30.0
+# The lead has this much work to itself; after the first part of it, a guide steers it.
+_BEFORE_THE_GUIDE, _BEFORE_THE_OTHERS = 1.5, 4.0
+# With no limit given, a run ends after this much work, or this much of the lead's once the others
+# are done.
+DEFAULT_WORK, _LEAD_WITHOUT_LIMIT = 140.0, 30.0
 
 
 class Plan:
-    """Which stage comes next. With `is_default`, layers and guides join the trees.
+    """The course of each family, the lead's first, and the work that each has had.
 
-    The trees come from the `repertoire`, if there is one, and otherwise from the series.
+    With `takes_turns`, the others have a turn whenever the lead has used up its `allowance`, and
+    guides join in. Without it they have only the stages that the lead hands over.
     """
 
-    def __init__(self, series: Series, is_default: bool) -> None:
-        self.series, self.is_default, self.lineage = series, is_default, Lineage()
-        self.tree_work, self.tree_steps, self.tree_allowance = 0.0, 0, _BEFORE_LAYERS
-        self.layers_are_done = False
-        self.repertoire: Repertoire | None = None
+    def __init__(self, name: str, lead: Lead, others: dict[str, Course], takes_turns: bool) -> None:
+        self.name, self.lead, self.others, self.takes_turns = name, lead, others, takes_turns
+        self.courses: dict[str, Course] = {name: lead, **others}
+        self.work_of = dict.fromkeys(self.courses, 0.0)
+        self.lead_steps, self.allowance = 0, _BEFORE_THE_OTHERS
 
     @property
     def work(self) -> float:
-        return self.tree_work + self.lineage.work
+        return sum(self.work_of.values())
 
     @property
     def is_spent(self) -> bool:
         """Whether a default run that has no limit should end."""
-        out_of_ideas = self.layers_are_done and self.tree_work > _TREES_WITHOUT_LIMIT
-        return self.is_default and (self.work > DEFAULT_WORK or out_of_ideas)
+        are_done = all(course.is_done for course in self.others.values())
+        out_of_ideas = are_done and self.work_of[self.name] > _LEAD_WITHOUT_LIMIT
+        return self.takes_turns and (self.work > DEFAULT_WORK or out_of_ideas)
 
-    def record(
-        self,
-        stage: Stage,
-        tried: Sequence[Opening],
-        fresh: list[Candidate],
-        work: float,
-        floor: float,
-    ) -> None:
-        """Take note of a step. `floor` is the accuracy of the guide, or 0."""
-        if stage.tree != LAYERS:
-            self.tree_work, self.tree_steps = self.tree_work + work, self.tree_steps + 1
-            if self.repertoire:
-                gain = self.repertoire.record(stage, tried, fresh)
-                if self.repertoire.level > 1:
-                    self.tree_allowance += _WORK_FOR_A_DECADE * min(gain, 2)
-            else:
-                self.series.record(fresh)
-            return
-        self.lineage.record(fresh[-1] if fresh else None, work)
-        self.layers_are_done = self.lineage.has_stopped_gaining(floor)
-        share = _EARLY_SHARE if self.lineage.work < _EARLY_WORK else _LATE_SHARE
-        self.tree_allowance += work * (
-            _SHARE_IF_ACCURATE if self.lineage.merit < _VERY_ACCURATE else share
-        )
-        if self.series.tree == LAYERS:
-            self.series.record([])
+    @property
+    def finalists(self) -> list[Candidate]:
+        return [candidate for course in self.courses.values() for candidate in course.finalists]
 
-    def next_stage(self, stage: Stage, standing: Standing) -> Stage:
+    def record(self, step: Step) -> None:
+        family = step.stage.family
+        self.work_of[family] += step.work
+        self.allowance += self.courses[family].record(step)
+        if family == self.name:
+            self.lead_steps += 1
+        elif not self.takes_turns:
+            self.lead.record(step)
+
+    def next_stage(self, last: Stage, standing: Standing) -> Stage:
         """Return the stage of the next step, which has the same number if it is the same stage."""
-        wants_layers = self.is_default and not (self.layers_are_done or standing.is_solved)
-        wants_layers = wants_layers and self.tree_work >= self.tree_allowance
-        is_guided = self.is_default and self.tree_work > _BEFORE_THE_GUIDE
-        if self.repertoire:
-            number = self.repertoire.level + bool(self.lineage.work or wants_layers)
-            if wants_layers:
-                return Stage(number, LAYERS, self.lineage.latest, True)
-            return self.repertoire.opened(Stage(number, CONSTANT, None, is_guided), standing)
-        in_series = stage.tree != LAYERS or self.series.tree == LAYERS
-        if in_series and not self.series.is_stage_over:
-            tree, origin, number = stage.tree, stage.origin, stage.number
-        elif wants_layers:
-            tree, origin, number = LAYERS, None, stage.number + in_series
+        was_led = last.family == self.name or not self.takes_turns
+        if was_led and self.lead.is_mid_stage:
+            stage, is_new = self._resolved(last, standing), False
+        elif guest := self._guest(standing):
+            stage, is_new = self.others[guest].next_stage(standing), guest != last.family
         else:
-            (tree, origin), number = self.series.next_stage(standing), stage.number + 1
-        if tree == LAYERS:
-            return Stage(number, tree, self.lineage.latest, True)
-        return Stage(number, tree, origin, stage.is_guided if number == stage.number else is_guided)
+            is_guided = self.takes_turns and self.work_of[self.name] > _BEFORE_THE_GUIDE
+            chosen = self.lead.next_stage(standing)._replace(is_guided=is_guided)
+            stage, is_new = self._resolved(chosen, standing), self.work > 0 or self.lead_steps > 0
+        has_company = stage.family != self.name or any(self.work_of[name] for name in self.others)
+        return stage._replace(number=self.lead.number_after(last, is_new, has_company))
+
+    def _resolved(self, stage: Stage, standing: Standing) -> Stage:
+        """Let a family to which the lead has handed a stage say what it tries in it."""
+        return (
+            stage if stage.family == self.name else self.others[stage.family].next_stage(standing)
+        )
+
+    def _guest(self, standing: Standing) -> str | None:
+        """Return the family that has a turn, if any: of those not done, the one with least work."""
+        if not self.takes_turns or standing.is_solved or self.work_of[self.name] < self.allowance:
+            return None
+        waiting = [name for name, course in self.others.items() if not course.is_done]
+        return min(waiting, key=self.work_of.__getitem__, default=None)
 
     def state_dict(self) -> dict[str, Any]:
-        names = ("is_default", "tree_work", "tree_steps", "tree_allowance", "layers_are_done")
-        own = {name: getattr(self, name) for name in names}
-        return self.series.state_dict() | {
-            "plan": own,
-            "lineage": self.lineage.state_dict(),
-            "repertoire": self.repertoire and self.repertoire.state_dict(),
+        return {
+            "takes_turns": self.takes_turns,
+            "lead_steps": self.lead_steps,
+            "allowance": self.allowance,
+            "work": dict(self.work_of),
+            "courses": {name: course.state_dict() for name, course in self.courses.items()},
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.series.load_state_dict(state)
-        self.repertoire = Repertoire() if state.get("repertoire") else None
-        if self.repertoire:
-            self.repertoire.load_state_dict(state["repertoire"])
-        if "plan" not in state:  # Format 1 knew only the series, and goes on with that alone.
-            self.is_default = False
-            return
-        vars(self).update(state["plan"])
-        self.lineage.load_state_dict(state["lineage"])
+        self.lead_steps, self.allowance = state["lead_steps"], state["allowance"]
+        for name, stored in state["courses"].items():
+            if name in self.courses:
+                self.work_of[name] = state["work"][name]
+                self.courses[name].load_state_dict(stored)
+            else:
+                require(
+                    not state["work"][name],
+                    f"the checkpoint needs {name}, which these settings rule out",
+                )

@@ -21,7 +21,7 @@ def most_promising(sampled: SampledProblem, fresh: Sequence[Candidate]) -> Candi
     if not sampled.functional.is_sum_of_squares:
         return None
     return min(
-        (candidate for candidate in fresh if 0 <= candidate.loss < sampled.nearly_exact),
+        (c for c in fresh if c.is_plain and 0 <= c.loss < sampled.nearly_exact),
         key=lambda c: (c.loss > _AS_GOOD_AS_EXACT * sampled.round_off, c.complexity),
         default=None,
     )

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from fexlit.fitting.candidate import Candidate
 from fexlit.trees.tree import Tree
 
@@ -36,6 +38,15 @@ class Proposal(NamedTuple):
     sequences: Sequence[Sequence[str]]
 
 
+class Options(NamedTuple):
+    """What is on offer at an open node: names, prior probabilities, and traits for the policy."""
+
+    kind: str
+    names: Sequence[str]
+    prior: np.ndarray
+    traits: Sequence[Sequence[str]]
+
+
 class Known(NamedTuple):
     """For each formula so far, its number of functions and of constants, and its loss."""
 
@@ -55,15 +66,16 @@ class Known(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """A tree to search, the formula that it grows from, if any, and whether a guide leads.
+    """A family's open tree, the formula that it grows from, if any, and whether a guide leads.
 
     For the policy, `openings` stand in the place of the one tree, and `state` describes the search.
     """
 
-    number: int
+    family: str
     tree: Tree
     origin: Candidate | None = None
     is_guided: bool = False
+    number: int = 0
     openings: tuple[Opening, ...] = ()
     state: tuple[str, ...] = ()
     known: Known = Known()

@@ -8,14 +8,10 @@ import numpy as np
 
 from fexlit.errors import FexlitError, excerpt, require, suggestion
 from fexlit.problem.hints import Hints
-from fexlit.search.layer_moves import LAYER_MOVES, MAX_FEATURES, MAX_FRAMES, UNITS
+from fexlit.trees.inputs import Inputs
 from fexlit.trees.operators import BINARY_OPERATORS, OPERATORS
-from fexlit.trees.templates import CALCULUS_FORMS, LEAF_FORMS, Inputs, split_form
+from fexlit.trees.templates import CALCULUS_FORMS, LEAF_FORMS, split_form
 
-_UNARY = (
-    "id square cube quartic exp sin tan sinh cosh tanh sech sech2 atan erf gauss log sqrt rsqrt "
-    "reciprocal reciprocal2 power"
-)
 _LEAF = "id square cube quartic exp sin cos log scaled_sin scaled_exp product_sin"
 # Named coordinates reach the others through unary nodes, so these are for the vector x only.
 _VECTOR_LEAF = "scaled_tanh scaled_log product_id product_parabola product_cosh product_gauss"
@@ -61,12 +57,12 @@ class Vocabulary:
         self.hints, self.has_vector = hints, inputs.vector is not None
         space = sum(axis != inputs.time for axis in inputs.scalars)
         several_in_space = self.has_vector or space > 1
-        leaves = (
-            _LEAF.split()
-            + ["radial_sqrt"] * several_in_space
-            + _VECTOR_LEAF.split() * self.has_vector
-        )
-        unary = _UNARY.split()
+        leaves = _LEAF.split()
+        if several_in_space:
+            leaves.append("radial_sqrt")
+        if self.has_vector:
+            leaves += _VECTOR_LEAF.split()
+        unary = [*[name for name in OPERATORS if OPERATORS.offer(name).is_default], "power"]
         if plain:
             leaves, unary = (
                 [name for name in names if name in OPERATORS] for names in (leaves, unary)
@@ -76,6 +72,11 @@ class Vocabulary:
             "unary": list(dict.fromkeys(unary + settings.extra)),
             "leaf": list(dict.fromkeys(leaves if settings.leaf is None else settings.leaf)),
             "binary": list(dict.fromkeys(settings.binary)),
+        }
+        self.requested = {
+            "unary": [*(settings.unary or []), *settings.extra],
+            "leaf": settings.leaf or [],
+            "binary": self.names["binary"],
         }
         axes = [axis.name for axis, _, _ in inputs.ranges]
         known = {
@@ -91,18 +92,12 @@ class Vocabulary:
                 simple = not plain or kind == "binary" or name in OPERATORS
                 require(simple, f"the operator '{name}' needs the levenberg method")
 
-    @cached_property
-    def layer_names(self) -> dict[str, list[str]]:
-        """The options for a layered formula. Frames and features go by their place in a list."""
-        return {
-            "frame": list(map(str, range(MAX_FRAMES))),
-            "move": list(LAYER_MOVES),
-            "feature": list(map(str, range(MAX_FEATURES))),
-            "unit": [name for name in UNITS if name in self.names["unary"]],
-        }
-
-    def options(self, kind: str) -> list[str]:
-        return self.names.get(kind) or self.layer_names[kind]
+    def continues(self, earlier: dict[str, list[str]]) -> bool:
+        """Whether it has all the operators of an earlier run, and more only by default."""
+        return all(
+            set(self.requested[kind]) <= set(earlier[kind]) <= set(names)
+            for kind, names in self.names.items()
+        )
 
     @property
     def plain_leaves(self) -> list[str]:
@@ -113,8 +108,8 @@ class Vocabulary:
         """The operators whose function the problem names."""
         return frozenset(
             name
-            for name, operator in OPERATORS.items()
-            if self.hints.functions.intersection(operator.hinted_by[:1])
+            for name in OPERATORS
+            if (OPERATORS.offer(name).named_by or name) in self.hints.functions
         )
 
     def wide_prior(self, kind: str) -> np.ndarray:
@@ -133,10 +128,11 @@ class Vocabulary:
         form, name = split_form(full_name)
         if name not in OPERATORS:
             return 1.0
-        operator = OPERATORS[name]
-        boost = _HINT_BOOST if self.hints.functions.intersection(operator.hinted_by) else 1.0
+        offer = OPERATORS.offer(name)
+        is_hinted = name in self.named or self.hints.functions.intersection(offer.related)
+        boost = _HINT_BOOST if is_hinted else 1.0
         if kind == "unary":
-            return operator.prior * boost
+            return offer.prior * boost
         if form == "radial":
             return 0.4 * boost
         if form == "product":

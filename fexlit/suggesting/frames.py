@@ -10,6 +10,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import directions, substitute
 from fexlit.expression.nodes import POINT, UNKNOWN, Node, call
 from fexlit.expression.program import evaluate
+from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import joined
 from fexlit.functionals.blocks import condition_block
 from fexlit.geometry import sampling
@@ -54,8 +55,8 @@ class Frames:
     def sized(self, factor: Node, size: float | None = None) -> Node:
         """Return a factor scaled to the size of the solution, so that F is of order one."""
         with np.errstate(all="ignore"):
-            own = np.sqrt(np.mean(evaluate(factor, self.samples) ** 2))
-        ratio = (size or self.amplitude / 2) / own if 0 < own < np.inf else 1
+            factor_size = np.sqrt(np.mean(evaluate(factor, self.samples) ** 2))
+        ratio = (size or self.amplitude / 2) / factor_size if 0 < factor_size < np.inf else 1
         return factor * shapes.rounded(ratio, 1)
 
     def meets(self, formula: Node, condition: Condition) -> bool:
@@ -154,7 +155,7 @@ class Frames:
 
     def _around(self, offset: Node, in_space: bool = True) -> Frame:
         met = [c for c in self.values if self.meets(offset, c)]
-        walls = [c.place for c in met if c not in self.initial] * in_space
+        walls = [c.place for c in met if c not in self.initial] if in_space else []
         factor = shapes.vanishing_on(
             self.domain, walls, _STEEPNESSES[0] if self.leaves.vector else 0
         )
@@ -204,12 +205,16 @@ class Frames:
 def frames_together(each: Sequence[Frames]) -> list[Frame]:
     """Return the frames of a system: the likeliest of each unknown together, and so on."""
     found = []
-    for rank in range(max(len(own.all) for own in each)):
-        frames, formulas, first = [own.all[rank % len(own.all)] for own in each], [], 0
+    for rank in range(max(len(of_unknown.all) for of_unknown in each)):
+        frames, formulas, first = (
+            [of_unknown.all[rank % len(of_unknown.all)] for of_unknown in each],
+            [],
+            0,
+        )
         for expression, _ in frames:
             outputs = [node for node in nodes.walk(expression) if node.kind == "output"]
             moved = {node: nodes.output(first + node.value) for node in outputs}
-            formulas.append(nodes.replace(expression, moved))
+            formulas.append(replace_nodes(expression, moved))
             first += len(outputs)
         leaves = dict.fromkeys(leaf for frame in frames for leaf in frame.leaves)
         found.append(Frame(joined(formulas), tuple(leaves)))
@@ -227,4 +232,4 @@ def _given_slope(condition: Condition) -> tuple[nodes.Coordinate, Node] | None:
 
 
 def _with_ones(frame: Node) -> Node:
-    return nodes.replace(frame, {n: nodes.ONE for n in nodes.walk(frame) if n.kind == "output"})
+    return replace_nodes(frame, {n: nodes.ONE for n in nodes.walk(frame) if n.kind == "output"})

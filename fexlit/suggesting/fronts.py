@@ -6,10 +6,11 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
 from fexlit.expression.nodes import POINT, VECTOR, Node
 from fexlit.expression.program import constant_value
+from fexlit.expression.substituting import replace_nodes
 from fexlit.geometry.singularities import critical_expressions
-from fexlit.problem.linearised import NotADiffusion
 from fexlit.problem.problem import Problem
 from fexlit.problem.region import initial_conditions
+from fexlit.reasons import Declined
 from fexlit.suggesting import shapes
 from fexlit.suggesting.smoothing import LEAST_WIDTH, Spreading
 
@@ -41,10 +42,10 @@ def find_fronts(problem: Problem, amplitude: float) -> Fronts:
         has_wall = any(
             c.place.axis == axis or c.place.kind == "boundary" for c in problem.conditions
         )
-        levels += gaps * (len(gaps) == 1 and has_wall and not axis.size)
+        levels += gaps if len(gaps) == 1 and has_wall and not axis.size else []
     try:
         spreading = Spreading(problem, amplitude) if levels else None
-    except NotADiffusion:
+    except Declined:
         spreading = None
     if spreading is None:
         return Fronts()
@@ -64,7 +65,7 @@ def find_fronts(problem: Problem, amplitude: float) -> Fronts:
 def _branches(level: Node) -> list[Node]:
     """Return a level such as |x| - 1 as its two smooth branches."""
     kinks = [node for node in nodes.walk(level) if node.kind == "call" and node.value == "abs"]
-    return [nodes.replace(level, {k: s * k.args[0]}) for k in kinks[:1] for s in (1, -1)] or [level]
+    return [replace_nodes(level, {k: s * k.args[0]}) for k in kinks[:1] for s in (1, -1)] or [level]
 
 
 def _as_logarithm(level: Node, problem: Problem) -> list[Node]:
@@ -75,5 +76,5 @@ def _as_logarithm(level: Node, problem: Problem) -> list[Node]:
     slope = derivative(level, used[0].value)
     if slope.flags & POINT or slope is nodes.ZERO:
         return []
-    zero = -nodes.replace(level, {used[0]: nodes.ZERO}) / slope
-    return [nodes.call("log", used[0] / zero + _TINY)] * (constant_value(zero) > 0)
+    zero = -replace_nodes(level, {used[0]: nodes.ZERO}) / slope
+    return [nodes.call("log", used[0] / zero + _TINY)] if constant_value(zero) > 0 else []

@@ -8,17 +8,19 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
+from fexlit.expression.functions import is_piecewise
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node, call
 from fexlit.expression.program import constant_value
+from fexlit.expression.substituting import shifted
+from fexlit.expression.vectors import matvec, sum_over
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
-from fexlit.geometry.singularities import PIECEWISE
 from fexlit.problem.hints import Hints
-from fexlit.problem.linearised import NotADiffusion
 from fexlit.problem.problem import Problem
 from fexlit.problem.region import given_value, initial_conditions
 from fexlit.problem.symmetry import centre_of, even_axes
+from fexlit.reasons import Declined
 from fexlit.suggesting import shapes
 from fexlit.suggesting.smoothing import Front, Spreading
 
@@ -51,11 +53,7 @@ def data_in(problem: Problem) -> list[Node]:
 
 
 def is_smooth(node: Node) -> bool:
-    kinks = [
-        n
-        for n in nodes.walk(node)
-        if n.kind == "max" or (n.kind == "call" and n.value in PIECEWISE)
-    ]
+    kinks = [n for n in nodes.walk(node) if n.kind == "max" or (is_piecewise(n))]
     return not any(kink.flags & POINT for kink in kinks)
 
 
@@ -67,26 +65,32 @@ def couplings(problem: Problem) -> list[Node]:
     x, dim, images = nodes.coordinate(vector), vector.size, []
     offsets = [abs(node.value[0]) for node in used if node.kind == "shift"]
     step = int(np.gcd.reduce(offsets)) if offsets else dim
-    images += [nodes.shifted(x, k, dim) for k in range(step, dim // 2 + 1, step)][:_MAX_NEIGHBOURS]
+    images += [shifted(x, k, dim) for k in range(step, dim // 2 + 1, step)][:_MAX_NEIGHBOURS]
     matrices = [
         n.value if n.kind == "matvec" else n.value[1]
         for n in used
         if n.kind in ("matvec", "curvature")
     ]
-    matrices = [m for m in dict.fromkeys(matrices) if isinstance(m, Matrix)][:2] * (
-        dim <= _MAX_MATRIX_IN_A_LEAF
+    matrices = (
+        [m for m in dict.fromkeys(matrices) if isinstance(m, Matrix)][:2]
+        if dim <= _MAX_MATRIX_IN_A_LEAF
+        else []
     )
     for matrix in matrices:
-        images += [nodes.matvec(matrix, x), nodes.matvec(matrix, nodes.matvec(matrix, x))]
-    return [nodes.sum_over(x * image, dim) for image in images]
+        images += [matvec(matrix, x), matvec(matrix, matvec(matrix, x))]
+    return [sum_over(x * image, dim) for image in images]
 
 
 def statement_parts(problem: Problem, from_statement: bool) -> tuple[Node, ...]:
     """Return the terms of the leaf `S`: the couplings, and the terms of the problem's data."""
     parts, vector = couplings(problem), problem.domain.vector
     if parts and vector:
-        parts.insert(0, nodes.sum_over(nodes.coordinate(vector) ** 2, vector.size))
-    terms = [term for data in data_in(problem) for term in nodes.terms_of(data)] * from_statement
+        parts.insert(0, sum_over(nodes.coordinate(vector) ** 2, vector.size))
+    terms = (
+        [term for data in data_in(problem) for term in nodes.terms_of(data)]
+        if from_statement
+        else []
+    )
     varying = [
         nodes.mul(*[f for f in nodes.factors_of(term) if f.flags & (POINT | VECTOR)])
         for term in terms
@@ -138,7 +142,7 @@ class Leaves:
         ]
         try:
             self.spreading: Spreading | None = Spreading(problem, amplitude)
-        except NotADiffusion:
+        except Declined:
             self.spreading = None
 
     def is_even(self, axis: Coordinate) -> bool:
@@ -237,7 +241,7 @@ class Leaves:
                 focus[self.domain.columns(self.vector)].mean()
             )
         powers = (2, 4, 6, 10, 20) if is_even else (1, 2, 3, 4)
-        return [nodes.sum_over(x**power, self.vector.size) for power in powers]
+        return [sum_over(x**power, self.vector.size) for power in powers]
 
     def _of_vector(self) -> Iterator[Node]:
         assert self.vector is not None
@@ -245,16 +249,16 @@ class Leaves:
         yield from couplings(self.problem)
         for profile in self.hints.profiles:
             for power in (1, 2, 3, 4):
-                yield from (nodes.sum_over(profile**power * x**k, dim) for k in (1, 2)[is_even:])
+                yield from (sum_over(profile**power * x**k, dim) for k in (1, 2)[is_even:])
         if self.domain.limits[0, self.vector.column] >= 0 and self.domain.region:
-            yield nodes.sum_over(call("log", x), dim)
+            yield sum_over(call("log", x), dim)
         inside = [
             n
             for n in nodes.walk(*self.data)
             if n.kind == "call" and n.flags & VECTOR and is_smooth(n)
         ]
         for power in (1, 2, 3, 4):
-            yield from (nodes.sum_over(n**power, dim) for n in inside[:_MAX_INNER_FUNCTIONS])
+            yield from (sum_over(n**power, dim) for n in inside[:_MAX_INNER_FUNCTIONS])
         yield from self._power_sums()
 
     def _of_geometry(self) -> Iterator[Node]:
@@ -285,7 +289,7 @@ class Leaves:
         for axis in self.scalars:
             yield self._centred(axis) ** 2 if self.is_even(axis) else nodes.coordinate(axis)
             gaps = list(filter(None, (shapes.distance(domain, axis, side) for side in (0, 1))))
-            for thickness in _LAYER_THICKNESSES * (not domain.is_ball):
+            for thickness in () if domain.is_ball else _LAYER_THICKNESSES:
                 thin = shapes.rounded(constant_value(shapes.length_of(domain, axis) * thickness), 1)
                 logs = [call("log", gap + thin) for gap in gaps]
                 yield from [nodes.add(*logs)] if self.is_even(axis) else logs

@@ -7,6 +7,7 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Coordinate, Node
+from fexlit.expression.vectors import product_over, sum_over
 from fexlit.geometry import sampling
 from fexlit.geometry.cuts import Cut
 from fexlit.geometry.domain import Domain, Hole, Place
@@ -24,7 +25,7 @@ def rounded(value: float, digits: int = 2) -> Node:
 def over_components(node: Node, axis: Coordinate, product: bool = False) -> Node:
     if not axis.size:
         return node
-    return (nodes.product_over if product else nodes.sum_over)(node, axis.size)
+    return (product_over if product else sum_over)(node, axis.size)
 
 
 def length_of(domain: Domain, axis: Coordinate) -> Node:
@@ -52,7 +53,7 @@ def faces_at(domain: Domain, place: Place) -> list[tuple[Coordinate, int]]:
     is_box = place.kind == "boundary" and not domain.is_ball
     if is_box and domain.cut:
         return [(piece.axis, piece.side) for piece in sampling.pieces_of(domain) if piece.axis]
-    return [(axis, side) for axis in domain.space_axes for side in (0, 1)] * is_box
+    return [(axis, side) for axis in domain.space_axes for side in (0, 1)] if is_box else []
 
 
 def wall(domain: Domain, axis: Coordinate, sides: set[int]) -> Node:
@@ -71,8 +72,10 @@ def squared_distance(domain: Domain, hole: Hole) -> Node:
     """Return the square of the distance from a hole's centre, in units of its radius."""
     total, entries = nodes.ZERO, list(hole.center)
     for axis in domain.space_axes:
-        own, entries = entries[: axis.size or 1], entries[axis.size or 1 :]
-        centre = own[0] if len(set(own)) == 1 else nodes.weights(float(c.value) for c in own)
+        of_axis, entries = entries[: axis.size or 1], entries[axis.size or 1 :]
+        centre = (
+            of_axis[0] if len(set(of_axis)) == 1 else nodes.weights(float(c.value) for c in of_axis)
+        )
         total += over_components((nodes.coordinate(axis) - centre) ** 2, axis)
     return total / hole.radius**2
 
@@ -97,7 +100,7 @@ def inside_cut(cut: Cut) -> Node:
     def combined(sign: int, a: Node, b: Node) -> Node:
         return a + b + sign * (a**2 + b**2) ** nodes.HALF
 
-    clauses = [reduce(partial(combined, -1), [levels[k] for k in own]) for own in cut.clauses]
+    clauses = [reduce(partial(combined, -1), [levels[k] for k in clause]) for clause in cut.clauses]
     return reduce(partial(combined, 1), clauses)
 
 
@@ -124,7 +127,8 @@ def vanishing_on(domain: Domain, places: list[Place], steepness: int = 0) -> Nod
         return nodes.call("tanh", steepness * factor) if steepness else factor
 
     factors = [
-        over_components(flattened(wall(domain, a, own)), a, True) for a, own in sides.items()
+        over_components(flattened(wall(domain, a, its_sides)), a, True)
+        for a, its_sides in sides.items()
     ]
     kinds = {place.kind for place in places}
     if domain.is_ball and "boundary" in kinds:

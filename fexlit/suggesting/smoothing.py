@@ -12,11 +12,14 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.nodes import POINT, VECTOR, Node, call
 from fexlit.expression.program import evaluate
+from fexlit.expression.substituting import rewrite
+from fexlit.expression.vectors import max_over, sum_over
 from fexlit.geometry import sampling
 from fexlit.geometry.singularities import gradient_at
-from fexlit.problem.linearised import Diffusion, NotADiffusion
+from fexlit.problem.linearised import Diffusion
 from fexlit.problem.problem import Problem
 from fexlit.problem.region import initial_conditions
+from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 from fexlit.suggesting.shapes import distance, rounded
 
@@ -54,7 +57,7 @@ class Spreading:
             initial_conditions(problem.conditions, problem.domain),
         )
         if len(initial) != 1 or self.domain.time is None:
-            raise NotADiffusion("it has no single initial condition")
+            raise Declined(Reason.NO_INITIAL_VALUE)
         side = initial[0].place.side
         self.elapsed = distance(self.domain, self.domain.time, side) or nodes.ZERO
         self._diffusion = Diffusion(problem.equation.form, self.domain, 2 * side - 1)
@@ -63,7 +66,7 @@ class Spreading:
         with np.errstate(all="ignore"):
             self._motion = self._diffusion.motion(nodes.number(amplitude / 2), self._points)
         if not self._motion.variances().any():
-            raise NotADiffusion("nothing diffuses")
+            raise Declined(Reason.NO_DIFFUSION)
 
     def _variances(self, level: Node) -> np.ndarray:
         """Return the variance that a level gains in unit time, at each sampled point."""
@@ -90,7 +93,7 @@ class Spreading:
         """Return w after unit time, from a level's variance at the nearest sampled points."""
         with np.errstate(all="ignore"):
             if level.flags & VECTOR:
-                level = nodes.largest(level, self.domain.vector.size if self.domain.vector else 1)
+                level = max_over(level, self.domain.vector.size if self.domain.vector else 1)
             nearest = np.argsort(np.abs(evaluate(level, self._points)))[: len(self._points) // 10]
             rate = np.sqrt(2 * np.median(self._variances(level)[nearest]))
         return float(rate) if 0 < rate < np.inf else None
@@ -101,7 +104,7 @@ class Spreading:
             return None
         scale = width * softness
         return node + scale * call(
-            "log", nodes.sum_over(call("exp", (node.args[0] - node) / scale), node.value)
+            "log", sum_over(call("exp", (node.args[0] - node) / scale), node.value)
         )
 
     def smoothed(self, data: Node) -> tuple[Node, list[Front]]:
@@ -116,9 +119,9 @@ class Spreading:
             if (width := self.width_along(node.args[0])) is None:
                 return node
             front = Front(node.args[0], width)
-            fronts.extend([front] * (not node.flags & VECTOR))
+            fronts.extend([] if node.flags & VECTOR else [front])
             if node.value == "sign":
                 return front.step
             return front.level * front.step + width * front.bump / nodes.PI**nodes.HALF
 
-        return nodes.rewrite(data, rule, POINT), list(dict.fromkeys(fronts))
+        return rewrite(data, rule, POINT), list(dict.fromkeys(fronts))

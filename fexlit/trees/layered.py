@@ -16,6 +16,7 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Node
 from fexlit.expression.storage import from_data, to_data
+from fexlit.expression.substituting import replace_nodes
 from fexlit.trees.operators import OPERATORS
 
 # The standard deviation of a leaf as the first layer sees it: that of a uniform [-1, 1].
@@ -163,7 +164,7 @@ class Layered:
             [self.weights[-1][:, : len(below)], self.weights[-1][:, len(below) :] @ unfolded]
         )
         outputs = {nodes.output(j): _mixed(row, below + leaves) for j, row in enumerate(last)}
-        return nodes.replace(self.frame, named | outputs)
+        return replace_nodes(self.frame, named | outputs)
 
     def to_data(self) -> dict[str, Any]:
         return {

@@ -5,8 +5,9 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.constants import Lifted
 from fexlit.expression.nodes import Node
+from fexlit.expression.vectors import sum_over
+from fexlit.trees.inputs import Inputs
 from fexlit.trees.operators import OPERATORS
-from fexlit.trees.templates import Inputs
 from fexlit.trees.tree import Tree
 
 
@@ -36,7 +37,7 @@ def literal_formula(tree: Tree, inputs: Inputs, rng: np.random.Generator) -> Lif
         terms = [new(rng.uniform(-bound, bound)) * build(nodes.coordinate(a)) for a in scalars]
         if vector := inputs.vector:
             weights = new(*rng.uniform(-bound, bound, vector.size), size=vector.size)
-            terms.append(nodes.sum_over(weights * build(nodes.coordinate(vector)), vector.size))
+            terms.append(sum_over(weights * build(nodes.coordinate(vector)), vector.size))
         return nodes.add(*terms, new(rng.uniform(-bound, bound)))
 
     return Lifted(visit(tree), np.array(values))

@@ -1,7 +1,6 @@
 """The operators that the controller chooses from."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 
 import torch
@@ -10,71 +9,36 @@ from torch import Tensor
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
-from fexlit.expression.functions import apply_function
-from fexlit.expression.nodes import HALF, Coordinate, Node, call
+from fexlit.expression.function import Composite, Function, Offer
+from fexlit.expression.functions import FUNCTIONS, apply_function
+from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.program import Program, Series
+from fexlit.expression.substituting import replace_nodes
 
 
-@dataclass(frozen=True)
-class Operator:
-    """A unary operator. Its derivatives and printed forms follow from `build`.
+class _Operators(Mapping[str, Function]):
+    """The functions that the search may use: those with an offer, and the users' own."""
 
-    Attributes:
-        build: The operator as an expression of its argument.
-        prior: How often it is drawn before anything is learnt, relative to the others.
-        positive: Whether a fit should start with a positive argument.
-        periodic: Whether a fit should start with several oscillations across the domain.
-        shift_is_scale: Whether shifting its argument only scales it, so that one can stay fixed.
-        hinted_by: Functions whose presence in a problem makes this operator more likely.
-    """
+    def __init__(self) -> None:
+        self.registered: dict[str, Function] = {}
 
-    build: Callable[[Node], Node]
-    prior: float = 1.0
-    positive: bool = False
-    periodic: bool = False
-    shift_is_scale: bool = False
-    hinted_by: tuple[str, ...] = ()
+    def __getitem__(self, name: str) -> Function:
+        function = self.registered.get(name) or FUNCTIONS[name]
+        if function.offer is None or function.name != name:
+            raise KeyError(name)
+        return function
 
+    def __iter__(self) -> Iterator[str]:
+        return filter(self.__contains__, FUNCTIONS | self.registered)
 
-def _function(name: str, prior: float, *related: str, **traits: bool) -> Operator:
-    return Operator(lambda z: apply_function(name, z), prior, hinted_by=(name, *related), **traits)
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def offer(self, name: str) -> Offer:
+        return self[name].offer or Offer()
 
 
-OPERATORS: dict[str, Operator] = {
-    "zero": Operator(lambda z: nodes.ZERO),
-    "one": Operator(lambda z: nodes.ONE),
-    "id": Operator(lambda z: z, 3.0),
-    "square": Operator(lambda z: z**2, 2.0),
-    "cube": Operator(lambda z: z**3, 0.5),
-    "quartic": Operator(lambda z: z**4, 0.5),
-    "parabola": Operator(lambda z: 1 - z**2),
-    "exp": _function("exp", 4.0, "sinh", "cosh", shift_is_scale=True),
-    "sin": _function("sin", 4.0, "cos", periodic=True),
-    "cos": _function("cos", 1.0, "sin", periodic=True),
-    "tan": _function("tan", 0.3),
-    "sinh": _function("sinh", 0.7, "cosh"),
-    "cosh": _function("cosh", 0.7, "sinh"),
-    "tanh": _function("tanh", 1.5, "cosh"),
-    "sech": _function("sech", 0.4, "cosh", "tanh"),
-    "sech2": Operator(lambda z: 1 / call("cosh", z) ** 2, 0.4, hinted_by=("cosh", "tanh")),
-    "atan": _function("atan", 0.4, "/"),
-    "erf": _function("erf", 0.2),
-    "erfc": Operator(lambda z: call("erfc", z), 0.2, hinted_by=("erf",)),
-    "sinc": _function("sinc", 0.3, periodic=True),
-    "sinhc": _function("sinhc", 0.3),
-    "gauss": Operator(lambda z: call("exp", -(z**2)), 0.7, hinted_by=("exp",)),
-    "log": _function("log", 1.2, "/", positive=True),
-    "sqrt": _function("sqrt", 0.7, positive=True),
-    "rsqrt": Operator(lambda z: 1 / z**HALF, 0.5, positive=True, hinted_by=("sqrt",)),
-    "reciprocal": Operator(lambda z: 1 / z, 1.2, positive=True, hinted_by=("/",)),
-    "reciprocal2": Operator(lambda z: 1 / z**2, 0.4, positive=True, hinted_by=("/",)),
-    "abs": _function("abs", 0.5),
-    "sign": _function("sign", 0.5),
-    "floor": _function("floor", 0.5),
-    "relu": _function("relu", 0.5, "abs"),
-    "exp2": Operator(lambda z: nodes.number(2) ** z, 0.5, shift_is_scale=True),
-}
-
+OPERATORS = _Operators()
 BINARY_OPERATORS = ("+", "-", "*", "/")
 _ARGUMENT = Coordinate("z", 0)
 
@@ -93,7 +57,8 @@ def register_operator(
     """
     require(name.isidentifier(), f"an operator's name must be a word, not {name!r}")
     require(name not in OPERATORS, f"there is already an operator named {name!r}")
-    OPERATORS[name] = Operator(lambda z: build(z, _Functions()), prior, positive)
+    offer = Offer(prior, is_default=False, positive=positive)
+    OPERATORS.registered[name] = Composite(name, lambda z: build(z, _Functions()), offer=offer)
 
 
 class _Functions:
@@ -113,7 +78,7 @@ def series_of(
     for _ in range(order):
         series.append(derivative(series[-1], _ARGUMENT))
     argument = {nodes.coordinate(_ARGUMENT): nodes.parameter(0)}
-    program = Program([nodes.replace(node, argument) for node in series])
+    program = Program([replace_nodes(node, argument) for node in series])
     run = program.bind(torch.empty(0, dtype=dtype, device=device), whole_parameters=True)
     return lambda z: run([z])
 

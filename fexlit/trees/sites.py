@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import POINT, VECTOR, Node
+from fexlit.expression.substituting import replace_nodes
 
 HOLE = nodes.output(0)
 
@@ -22,11 +23,11 @@ class Site(NamedTuple):
 
 def site_of(marked: Node) -> Site | None:
     mark = next((node for node in nodes.walk(marked) if node.kind == "site"), None)
-    return Site(nodes.replace(marked, {mark: HOLE}), *mark.args) if mark else None
+    return Site(replace_nodes(marked, {mark: HOLE}), *mark.args) if mark else None
 
 
 def _marked(formula: Node, replaced: Node, kept: Node) -> Node:
-    return nodes.replace(formula, {replaced: nodes.make("site", None, (replaced, kept))})
+    return replace_nodes(formula, {replaced: nodes.make("site", None, (replaced, kept))})
 
 
 def _is_scalar(node: Node) -> bool:

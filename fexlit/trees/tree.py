@@ -35,6 +35,11 @@ class Tree(NamedTuple):
             return f"({inner[0]} {self.operator} {inner[1]})"
         return f"{self.operator}({inner[0] if inner else 'x'})"
 
+    @property
+    def outline(self) -> str:
+        """The tree as text, with the kind of each open node in its place."""
+        return f"{self.operator or self.kind}({','.join(c.outline for c in self.children)})"
+
     def to_data(self) -> list:
         return [self.kind, self.operator, *[child.to_data() for child in self.children]]
 
@@ -70,8 +75,6 @@ class Tree(NamedTuple):
 
 
 CONSTANT = Tree("leaf", "one")
-# A layered formula, for which the controller chooses how to start it and how to grow it.
-LAYERS = Tree("layers", "layers", tuple(map(Tree, ("frame", "move", "feature", "unit"))))
 
 
 def of_depth(depth: int) -> Tree:
@@ -83,12 +86,14 @@ def of_depth(depth: int) -> Tree:
     return Tree("unary", "", (below,)) if depth % 2 else Tree("binary", "", (below, below))
 
 
-def parse_tree(text: str | int, moves: Collection[str] = ()) -> Tree:
-    """Read a depth, or a tree in the notation above."""
+def parse_tree(
+    text: str | int, moves: Collection[str] = (), families: Collection[str] = ()
+) -> Tree:
+    """Read a depth, a tree in the notation above, or the name of another family of formulas."""
     if str(text).strip().isdecimal():
         return of_depth(int(text))
-    if str(text).strip() == LAYERS.kind:
-        return LAYERS
+    if str(text).strip() in families:
+        return Tree("family", str(text).strip())
     require(len(str(text)) <= _MAX_TEXT, f"a tree has at most {_MAX_TEXT} characters")
     try:
         tree = _convert(ast.parse(str(text).strip(), mode="eval").body, moves)

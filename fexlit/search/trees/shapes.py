@@ -1,17 +1,19 @@
 """The shapes among which the policy chooses, and the stage at which each is opened."""
 
+from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
 from fexlit.problem.hints import Hints
-from fexlit.search.moves import MOVES
-from fexlit.trees.templates import Inputs
+from fexlit.search.trees.moves import MOVES
+from fexlit.trees.inputs import Inputs
 from fexlit.trees.tree import Tree, parse_tree
 
 
 class Shape(NamedTuple):
     """An open tree, the first stage that offers it, and its weight before any learning."""
 
+    name: str
     tree: Tree
     stage: int
     prior: float
@@ -112,32 +114,34 @@ def shapes_for(
 ) -> list[Shape]:
     """Return the shapes for every problem, and those that this one's statement suggests."""
     # A ground state has one sign, so it is the exponential of something, and often of little.
-    ground_states = ["exp(P4)", *["exp(S)"] * bool(inputs.parts)] * is_eigenproblem
+    ground_states = ["exp(P4)", "exp(S)"] if inputs.parts else ["exp(P4)"]
     kinks = [f"{name}(X) + X" for name in ("abs", "sign") if name in hints.functions]
-    tables: list[_Table] = [
-        _ALWAYS,
-        {0: {40_000: ground_states}, 1: {40: kinks}},
-        *[_WITH_PARTS] * bool(inputs.parts),
-        *[_WITH_MODES] * bool(inputs.modes),
-        *[_WITH_INTERFACES] * bool(inputs.levels),
-        *[_WITH_FRONTS] * bool(inputs.fronts),
-        *[_SELF_SIMILAR] * bool(inputs.time and (len(inputs.scalars) > 1 or inputs.vector)),
-        *[_ON_A_LINE] * (len(inputs.scalars) == 1 and not inputs.vector),
-        *[_FOR_A_SYSTEM] * (inputs.unknowns > 1),
-        *[_FOR_A_SYSTEM_WITH_PARTS] * (inputs.unknowns > 1 and bool(inputs.parts)),
-        *[_FOR_A_SYSTEM_WITH_MODES] * (inputs.unknowns > 1 and bool(inputs.modes)),
-        *[_WITH_PARAMETERS] * bool(inputs.parameters),
-        *[_WITH_PARAMETERS_AND_MODES] * bool(inputs.parameters and inputs.modes),
-        *[_WITH_WAVES] * bool(len(inputs.scalars) > 1 and hints.functions & {"sin", "cos"}),
-        *[_WITH_A_CENTRE] * hints.has_a_centre,
+    is_system, coordinates = inputs.unknowns > 1, len(inputs.scalars)
+    offered: list[tuple[_Table, object]] = [
+        (_ALWAYS, True),
+        ({0: {40_000: ground_states}}, is_eigenproblem),
+        ({1: {40: kinks}}, True),
+        (_WITH_PARTS, inputs.parts),
+        (_WITH_MODES, inputs.modes),
+        (_WITH_INTERFACES, inputs.levels),
+        (_WITH_FRONTS, inputs.fronts),
+        (_SELF_SIMILAR, inputs.time and (coordinates > 1 or inputs.vector)),
+        (_ON_A_LINE, coordinates == 1 and not inputs.vector),
+        (_FOR_A_SYSTEM, is_system),
+        (_FOR_A_SYSTEM_WITH_PARTS, is_system and inputs.parts),
+        (_FOR_A_SYSTEM_WITH_MODES, is_system and inputs.modes),
+        (_WITH_PARAMETERS, inputs.parameters),
+        (_WITH_PARAMETERS_AND_MODES, inputs.parameters and inputs.modes),
+        (_WITH_WAVES, coordinates > 1 and hints.functions & {"sin", "cos"}),
+        (_WITH_A_CENTRE, hints.has_a_centre),
     ]
-    shapes = [
-        Shape(parse_tree(text, MOVES), stage, prior)
-        for table in tables
-        for stage, by_weight in table.items()
-        for prior, texts in by_weight.items()
-        for text in texts
-    ]
+    tables = [table for table, applies in offered if applies]
+    shapes, seen = [], Counter[str]()
+    for stage, by_weight in (pair for table in tables for pair in table.items()):
+        for prior, text in ((prior, text) for prior, texts in by_weight.items() for text in texts):
+            # Two tables may offer one tree, and each counts its tries apart.
+            seen[text] += 1
+            shapes.append(Shape(f"{text} #{seen[text]}", parse_tree(text, MOVES), stage, prior))
     return [shape for shape in shapes if _needs(shape.tree) <= {"", *unary}]
 
 

@@ -1,14 +1,16 @@
 """Go through a schedule: which tree comes next, and from which formula it grows."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
+from fexlit.errors import require
 from fexlit.expression.constants import count_fitted
 from fexlit.fitting.candidate import Candidate
-from fexlit.search.moves import MOVES, Move
-from fexlit.search.schedule import default_steps
+from fexlit.search.course import Lead, Standing, Step
+from fexlit.search.stage import Stage
+from fexlit.search.trees.moves import MOVES, TreeMove
+from fexlit.search.trees.schedule import default_steps
 from fexlit.trees.tree import Tree
 
 # In choosing among recent formulas, each constant has to lower the loss by this factor.
@@ -26,27 +28,19 @@ class Position:
     steps: int = 0
 
 
-class Standing(NamedTuple):
-    """What a series needs of the run around it.
+class Series(Lead):
+    """A schedule in progress. `steps` is the length of every stage; None suits it to the tree.
 
-    Attributes:
-        best: Returns the best formula of the pool.
-        prune: Returns a formula without its idle constants, and offers that to the pool.
-        exact_loss: The loss below which a formula has nothing left to gain.
-        is_solved: Whether some formula already holds on fresh points.
+    Unless its list `is_given`, a resumed run keeps to the list that it started with.
     """
 
-    best: Callable[[], Candidate | None]
-    prune: Callable[[Candidate], Candidate]
-    exact_loss: float
-    is_solved: bool
+    looks_ahead = True
 
-
-class Series:
-    """A schedule in progress. `steps` is the length of every stage; None suits it to the tree."""
-
-    def __init__(self, groups: list[list[Tree]], steps: int | None) -> None:
-        self.groups, self.steps = groups, steps
+    def __init__(
+        self, family: str, groups: list[list[Tree]], steps: int | None, is_given: bool
+    ) -> None:
+        self.family, self.groups, self.steps, self.is_given = family, groups, steps, is_given
+        self.has_begun = False
         self.position = Position()
         self.recent: Candidate | None = None
         self.base: Candidate | None = None
@@ -57,23 +51,38 @@ class Series:
         return self.groups[self.position.group][self.position.member]
 
     @property
-    def is_stage_over(self) -> bool:
-        return self.position.steps >= (self.steps or default_steps(self.tree, self.position.round))
+    def is_mid_stage(self) -> bool:
+        length = self.steps or default_steps(self.tree, self.position.round)
+        return self.has_begun and self.position.steps < length
 
-    def record(self, fresh: Sequence[Candidate]) -> None:
-        """Take note of a step on the current tree."""
+    @property
+    def rounds(self) -> int:
+        return self.position.round
+
+    @property
+    def stages_in_a_round(self) -> int:
+        return sum(map(len, self.groups))
+
+    def number_after(self, last: Stage, is_new: bool, has_company: bool) -> int:
+        return last.number + is_new
+
+    def record(self, step: Step) -> float:
         self.position.steps += 1
         # A bare polynomial approximates anything, which says nothing about a closed form.
-        if self.tree.kind != "polynomial":
-            self.recent = min([*fresh, *filter(None, [self.recent])], key=_merit, default=None)
+        if self.tree.kind not in ("polynomial", "family"):
+            self.recent = min([*step.fresh, *filter(None, [self.recent])], key=_merit, default=None)
+        return 0.0
 
-    def next_stage(self, standing: Standing) -> tuple[Tree, Candidate | None]:
-        """Go on to the next tree that has what it needs, and return it with its origin."""
-        while True:
+    def next_stage(self, standing: Standing) -> Stage:
+        """Go on to the next tree that has what it needs."""
+        origin = None
+        while self.has_begun:
             self._advance(standing)
-            origin = self._origin(standing)
-            if origin or not self.tree.move():
-                return self.tree, origin
+            if (origin := self._origin(standing)) or not self.tree.move():
+                break
+        self.has_begun = True
+        family = self.tree.operator if self.tree.kind == "family" else self.family
+        return Stage(family, self.tree, origin)
 
     def _advance(self, standing: Standing) -> None:
         at, group = self.position, self.groups[self.position.group]
@@ -91,7 +100,7 @@ class Series:
         if move and not self.tree.move():
             self.recent = None
 
-    def _latest(self, standing: Standing, move: Move | None) -> Candidate | None:
+    def _latest(self, standing: Standing, move: TreeMove | None) -> Candidate | None:
         return standing.best() if move and move.source == "best" else self.recent
 
     def _origin(self, standing: Standing) -> Candidate | None:
@@ -114,6 +123,8 @@ class Series:
 
     def state_dict(self) -> dict[str, Any]:
         return {
+            "groups": [[tree.to_data() for tree in group] for group in self.groups],
+            "has_begun": self.has_begun,
             "position": asdict(self.position),
             "loss_before": self.loss_before,
             "recent": self.recent and self.recent.to_data(),
@@ -122,11 +133,16 @@ class Series:
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.position, self.loss_before = Position(**state["position"]), state["loss_before"]
+        if state["groups"] and not self.is_given:
+            self.groups = [list(map(Tree.from_data, group)) for group in state["groups"]]
+        at, self.has_begun = self.position, state["has_begun"]
+        fits = at.group < len(self.groups) and at.member < len(self.groups[at.group])
+        require(fits, "stages.trees differs from the checkpoint's")
         self.recent = state["recent"] and Candidate.from_data(state["recent"])
         self.base = state["base"] and Candidate.from_data(state["base"])
 
 
-def _move_of(tree: Tree) -> Move | None:
+def _move_of(tree: Tree) -> TreeMove | None:
     return MOVES.get(tree.move() or "")
 
 

@@ -2,22 +2,20 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from fexlit.expression.nodes import Node
-from fexlit.fitting.candidate import Training
 from fexlit.fitting.layered_fit import FIRST_HORIZON, Outcome
-from fexlit.search.layer_moves import LAYER_MOVES, UNITS, Choice, Materials
+from fexlit.fitting.layered_training import Training
+from fexlit.search.family import Share
+from fexlit.search.layers.moves import LAYER_MOVES, Choice, Materials
 from fexlit.seeding import generator
 from fexlit.suggesting.frames import Frame
 from fexlit.trees.layered import Layered
 
-Share = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 _STARTS, _FINALISTS = 10, 3
 _SCREENED, _FEW_LEAVES = 8, 3
 _WORK_OF_A_PROPOSAL = 0.02
@@ -67,15 +65,6 @@ class LayerScorer:
 
     def __init__(self, materials: Materials) -> None:
         self.materials, self.fitter = materials, materials.fitter
-
-    def priors(self, kind: str, names: Sequence[str]) -> np.ndarray:
-        """Return how likely each option is at first; places that this problem lacks get none."""
-        if kind in ("unit", "move"):
-            weights = [UNITS[name] if kind == "unit" else LAYER_MOVES[name].prior for name in names]
-        else:
-            count = len(self.materials.frames if kind == "frame" else self.materials.features)
-            weights = [1 / (4 + k) if k < max(count, 1) else 1e-9 for k in range(len(names))]
-        return np.array(weights) / sum(weights)
 
     def _feature(self, name: str) -> Node | None:
         features = self.materials.features
@@ -163,7 +152,7 @@ class LayerScorer:
             move,
             frames[int(frame) % len(frames)] if "frame" in uses else None,
             self._feature(feature) if "feature" in uses else None,
-            unit * ("unit" in uses),
+            unit if "unit" in uses else "",
         )
 
     def _grow(
@@ -185,10 +174,14 @@ class LayerScorer:
         fresh = [key for key in grown if LAYER_MOVES[key.move].renews]
         larger = [key for key in grown if key not in featured + fresh][:1]
         # A feature has to beat what more units would give, since any new constant gains a little.
-        screened = [
-            grown[larger[0]] if larger else origin,
-            *[grown[key] for key in featured],
-        ] * bool(featured)
+        screened = (
+            [
+                grown[larger[0]] if larger else origin,
+                *[grown[key] for key in featured],
+            ]
+            if featured
+            else []
+        )
         blocks = self.fitter.draw(origin, step) if featured else []
         promises = share([partial(self.fitter.promise, training, blocks) for training in screened])
         plain = promises[0][0] if promises else origin.merit**2

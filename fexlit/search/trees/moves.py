@@ -12,11 +12,12 @@ from fexlit.expression.constants import cost_to_read
 from fexlit.expression.nodes import POINT, Node
 from fexlit.expression.systems import components, joined
 from fexlit.fitting.candidate import Candidate
+from fexlit.search.family import Move, by_name
 from fexlit.trees import sites
 
 
 @dataclass(frozen=True)
-class Move:
+class TreeMove(Move):
     """One way of growing a formula.
 
     Attributes:
@@ -44,8 +45,8 @@ class Move:
         each = components(candidate.formula)
         return [
             replace(candidate, formula=joined([*each[:k], kept, *each[k + 1 :]]))
-            for k, own in enumerate(each)
-            for kept in self.variants(own)
+            for k, single in enumerate(each)
+            for kept in self.variants(single)
         ]
 
     def keep(self, candidate: Candidate, repeat: int) -> Candidate | None:
@@ -69,24 +70,19 @@ def _without_some_terms(formula: Node) -> list[Node]:
     return [nodes.add(*kept) for kept in (terms[:-1], terms[:-2], *others) if kept]
 
 
-def _edit(variants: Callable[[Node], Iterable[Node]], shortens: bool = False) -> Move:
-    return Move("recent", 24, (3, 1), None, variants, shortens)
+def _edit(
+    name: str, variants: Callable[[Node], Iterable[Node]], shortens: bool = False
+) -> TreeMove:
+    return TreeMove(name, "recent", 24, (3, 1), None, variants, shortens)
 
 
-MOVES: dict[str, Move] = {
-    "best": Move("best", max_constants=320, repeats=(8, 8), gain=0.9),
-    "base": Move("recent", max_constants=20, repeats=(3, 1), gain=0.6),
-    "rest": Move(
-        "recent",
-        max_constants=36,
-        repeats=(3, 1),
-        gain=None,
-        variants=_without_some_terms,
-        shortens=True,
-    ),
-    "term": _edit(sites.at_terms),
-    "inner": _edit(sites.at_arguments),
-    "swap": _edit(sites.at_functions, shortens=True),
-    "cofactor": _edit(sites.at_factors, shortens=True),
-    "inner_rest": _edit(sites.at_inner_terms, shortens=True),
-}
+MOVES = by_name(
+    TreeMove("best", "best", max_constants=320, repeats=(8, 8), gain=0.9),
+    TreeMove("base", "recent", max_constants=20, repeats=(3, 1), gain=0.6),
+    TreeMove("rest", "recent", 36, (3, 1), None, _without_some_terms, shortens=True),
+    _edit("term", sites.at_terms),
+    _edit("inner", sites.at_arguments),
+    _edit("swap", sites.at_functions, shortens=True),
+    _edit("cofactor", sites.at_factors, shortens=True),
+    _edit("inner_rest", sites.at_inner_terms, shortens=True),
+)

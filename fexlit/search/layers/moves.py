@@ -10,8 +10,10 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate_all
+from fexlit.expression.substituting import replace_nodes
 from fexlit.fitting.layered_fit import LayerFitter
 from fexlit.geometry import sampling
+from fexlit.search.family import Move, by_name
 from fexlit.seeding import generator
 from fexlit.suggesting.frames import Frame, Frames, frames_together
 from fexlit.suggesting.leaves import Leaves
@@ -43,14 +45,17 @@ class Materials:
         columns = guide.columns if guide else None
         amplitudes = sampled.functional.amplitudes
         self.leaves = Leaves(self.problem, sampled.hints, amplitudes.max(), columns)
-        own = [self.leaves]
+        by_unknown = [self.leaves]
         if len(amplitudes) > 1:
-            own = [
+            by_unknown = [
                 Leaves(self.problem.about(k), sampled.hints, amplitude, columns)
                 for k, amplitude in enumerate(amplitudes)
             ]
-        each = [Frames(leaves, sampled.samples) for leaves in own]
-        self.frames, self.products = frames_together(each), each[0].products * (len(each) == 1)
+        each = [Frames(leaves, sampled.samples) for leaves in by_unknown]
+        self.frames, self.products = (
+            frames_together(each),
+            each[0].products if len(each) == 1 else [],
+        )
         count = sampling.affordable(fitter.domain, 600, 300_000)
         self._points = sampling.revealing(fitter.domain, count, generator("leaves"), decades=2)
 
@@ -99,7 +104,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LayerMove:
+class LayerMove(Move):
     """One way of growing a layered formula.
 
     Attributes:
@@ -142,7 +147,7 @@ def _add_term(materials: Materials, layered: Layered, choice: Choice) -> Layered
     centred = feature - rounded(values.mean()) * int(abs(values.mean()) > values.std())
     term = centred * nodes.output(count) * rounded(0.5 / values.std(), 1)
     host = nodes.output(int(choice.rng.integers(count)) * (len(materials.problem.unknowns) > 1))
-    return layered.with_output(nodes.replace(layered.frame, {host: host + term}))
+    return layered.with_output(replace_nodes(layered.frame, {host: host + term}))
 
 
 def _wants_depth(layered: Layered) -> bool:
@@ -196,11 +201,11 @@ def _reframe(materials: Materials, layered: Layered, choice: Choice) -> Layered 
     )
 
 
-LAYER_MOVES: dict[str, LayerMove] = {
-    "add_leaf": LayerMove(_add_leaf, 4.0, ("feature",)),
-    "add_term": LayerMove(_add_term, 3.0, ("feature",)),
-    "widen": LayerMove(_widen, 1.0),
-    "deepen": LayerMove(_deepen, 1.5, ("unit",)),
-    "renew": LayerMove(_renew, 2.0, ("unit",), renews=True),
-    "reframe": LayerMove(_reframe, 2.0, ("frame",), renews=True),
-}
+LAYER_MOVES = by_name(
+    LayerMove("add_leaf", _add_leaf, 4.0, ("feature",)),
+    LayerMove("add_term", _add_term, 3.0, ("feature",)),
+    LayerMove("widen", _widen, 1.0),
+    LayerMove("deepen", _deepen, 1.5, ("unit",)),
+    LayerMove("renew", _renew, 2.0, ("unit",), renews=True),
+    LayerMove("reframe", _reframe, 2.0, ("frame",), renews=True),
+)

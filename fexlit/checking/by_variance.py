@@ -1,0 +1,51 @@
+"""The error of an eigenvalue, from the variance of its local values."""
+
+import numpy as np
+
+from fexlit.checking.by_paths import error_of_hidden
+from fexlit.checking.estimate import ErrorEstimate, ErrorMethod, Inquiry
+from fexlit.expression import nodes
+from fexlit.expression.vectors import sum_over
+from fexlit.functionals.eigen import LocalEigenvalue
+from fexlit.reasons import Declined, Reason
+from fexlit.seeding import generator
+
+_KINK = 0.1
+_EPSILON = float(np.finfo(float).eps)
+
+
+def _estimate(inquiry: Inquiry) -> ErrorEstimate:
+    """Return Temple's bound, variance/gap, with the sampling error and the conditions' mismatch.
+
+    The gap is that to the Rayleigh quotient of the formula times a centred coordinate.
+    """
+    sampled, formula, verdict = inquiry.sampled, inquiry.formula, inquiry.verdict
+    eigen, rng = sampled.functional, generator(sampled.seed, "gap")
+    assert isinstance(eigen, LocalEigenvalue)
+    ground = verdict.eigenvalue if verdict and verdict.eigenvalue else eigen.estimate(formula, rng)
+    has_a_kink = verdict is not None and verdict.hidden > _KINK
+    if has_a_kink or not eigen.admits(formula) or eigen.misses_a_well(formula, ground.value):
+        raise Declined(Reason.NOT_A_GROUND_STATE)
+    gaps = []
+    for axis in eigen.domain.axes[:4]:
+        centre = float(eigen.samples[:, eigen.domain.columns(axis)].mean())
+        offset = nodes.coordinate(axis) - centre
+        excited = formula * (sum_over(offset, axis.size) if axis.size else offset)
+        gaps.append(abs(eigen.estimate(excited, rng, 4096).value - ground.value))
+    size = (
+        abs(ground.value)
+        if abs(ground.value) > 1e-9 * eigen.eigenvalue_scale
+        else eigen.eigenvalue_scale
+    )
+    mismatch = sum(residual.scaled for residual in verdict.residuals[1:]) if verdict else 0.0
+    hidden = error_of_hidden(verdict.hidden) if verdict else 0.0
+    gaps = [gap for gap in gaps if gap > 0] or [np.nan]
+    error = (ground.variance / min(gaps) + 2 * ground.standard_error) / size + 2 * mismatch + hidden
+    if not np.isfinite(error):
+        raise Declined(Reason.INFINITE_QUOTIENT)
+    return ErrorEstimate(
+        max(float(error), _EPSILON), "Temple's bound, and the sampling error", is_decisive=False
+    )
+
+
+BY_VARIANCE = ErrorMethod(lambda inquiry: bool(inquiry.problem.eigenvalue), _estimate)

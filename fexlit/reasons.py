@@ -1,0 +1,70 @@
+"""Why a numerical method gives no result. Code compares the members; only messages read them."""
+
+from enum import Enum
+
+
+class Reason(Enum):
+    """Each value completes the sentence "no method applies: ..."."""
+
+    TOO_FEW_CONDITIONS = "the problem has too few conditions to fix one solution"
+    TOO_MANY_CONDITIONS = "it has more conditions than its order allows"
+    UNMATCHED_CONDITIONS = "its conditions do not match the orders of its equations"
+    AVERAGE = "an average among the conditions rules out a numerical solution"
+    SINGLE_POINT = "a condition at a single point rules out a numerical solution"
+    TOO_MANY_DIMENSIONS = "it has too many dimensions for a numerical solution"
+    UNUSUAL_SHAPE = "no numerical method here takes its shape"
+    SLANTED_JUMP = "its coefficients jump across a slanted or curved surface"
+    UNUSUAL_INTERFACE = "its interface conditions are not of a standard kind"
+    INITIAL_ORDER = "an initial condition is of the equation's own order"
+    TOO_NARROW_FOR_POLYNOMIALS = "its data are too narrow for polynomials"
+    TOO_SLOW = "a numerical solution would take too long"
+    SINGULAR = "its linearisation is singular"
+    NEWTON_FAILS = "Newton's method does not converge on it"
+    FIRST_STEP_FAILS = "its time stepping fails at the start"
+    STEPPING_FAILS = "its time stepping fails, as where a solution blows up"
+    RESOLUTIONS_DISAGREE = "numerical solutions at two resolutions disagree"
+    SYSTEM = "it is a system"
+    DERIVATIVE_OF_A_SUM = "it differentiates a sum of derivatives"
+    BARE_HESSIAN = "it holds hess(u) outside a trace"
+    ORDER_TOO_HIGH = "its order is too high for random paths"
+    ORDER_TOO_LOW = "it has neither time nor a second derivative"
+    ANTIDIFFUSIVE = "its second derivatives do not diffuse"
+    NO_DIFFUSION = "nothing diffuses"
+    NO_SPREAD = "its paths do not spread"
+    BOUNDED_OR_STEADY = "it needs initial data on an unbounded space"
+    NO_INITIAL_VALUE = "its conditions in time are not one initial value"
+    PATHS_AT_A_JUMP = "random paths do not cross a jump in a coefficient"
+    PATHS_AT_A_PIN = "random paths do not end at an inner place"
+    PATHS_WITH_INTEGRALS = "random paths do not take integrals"
+    TOO_NARROW_FOR_PATHS = "random paths would miss the narrow features of its data"
+    PATHS_DO_NOT_END = "its random paths do not end"
+    COUPLED_DERIVATIVES = "random paths need a system in time that is coupled through values alone"
+    NO_RATE = "one of its unknowns has no derivative in time"
+    NO_WEAK_FORM = "its jumps have no plain weak form"
+    MANY_WEAK_SOLUTIONS = "it has a jump, and need not be the physical solution"
+    NOT_A_GROUND_STATE = "the formula is not shaped like a ground state"
+    INFINITE_QUOTIENT = "the Rayleigh quotient is not finite"
+
+    @property
+    def is_final(self) -> bool:
+        """Whether it lies in the problem or the formula, so that no other method need try."""
+        return self in _FINAL
+
+
+_FINAL = {
+    Reason.TOO_FEW_CONDITIONS,
+    Reason.NO_WEAK_FORM,
+    Reason.MANY_WEAK_SOLUTIONS,
+    Reason.NOT_A_GROUND_STATE,
+}
+
+
+class Declined(Exception):
+    """A method's answer in place of a result: the reason, and where it arose if that is known."""
+
+    def __init__(self, reason: Reason, place: str = "") -> None:
+        super().__init__(reason, place)
+        self.reason, self.place = reason, place
+
+    def __str__(self) -> str:
+        return self.reason.value.format(place=self.place)

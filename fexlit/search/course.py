@@ -1,0 +1,94 @@
+"""How far a family of formulas has come in a run, and what it tries next."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from fexlit.finishing.choosing import may_meet
+from fexlit.fitting.candidate import Candidate
+from fexlit.search.stage import Opening, Stage
+
+
+class Standing(NamedTuple):
+    """What a course needs of the run around it.
+
+    Attributes:
+        best: Returns the best plain formula of the pool.
+        prune: Returns a formula without its idle constants, and offers that to the pool.
+        exact_loss: The loss below which a formula has nothing left to gain.
+        is_solved: Whether some formula already holds on fresh points.
+    """
+
+    best: Callable[[], Candidate | None]
+    prune: Callable[[Candidate], Candidate]
+    exact_loss: float
+    is_solved: bool
+
+
+class Step(NamedTuple):
+    """What one step did. `floor` is the accuracy of the guide that led it, or 0."""
+
+    stage: Stage
+    tried: Sequence[Opening]
+    fresh: Sequence[Candidate]
+    work: float
+    floor: float
+
+
+class Course(ABC):
+    """The growth of one family. Once it `is_done`, it gets no more turns."""
+
+    is_done = False
+
+    @abstractmethod
+    def next_stage(self, standing: Standing) -> Stage:
+        """Return what to try next. The plan numbers it."""
+
+    @abstractmethod
+    def record(self, step: Step) -> float:
+        """Take note of a step, and return the work that it earns for the lead."""
+
+    @abstractmethod
+    def state_dict(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
+
+    @property
+    def finalists(self) -> list[Candidate]:
+        """What it enters for the answer, beside the pool."""
+        return []
+
+    def wants_estimate(self, candidate: Candidate, is_best: bool, accuracy: float | None) -> bool:
+        """Whether a fresh candidate is worth the cost of an estimate without a guide."""
+        return bool(accuracy and is_best and may_meet(candidate, accuracy))
+
+    def note_estimate(self, candidate: Candidate) -> None:  # noqa: B027
+        """Take note of an estimate that it wanted."""
+
+
+class Lead(Course):
+    """The course of the first family, between whose stages the others take their turns.
+
+    Attributes:
+        looks_ahead: Whether its next stage is part of its state, and so is chosen before a save.
+    """
+
+    looks_ahead = False
+
+    @property
+    def is_mid_stage(self) -> bool:
+        return False
+
+    @property
+    def rounds(self) -> int:
+        """How often it has gone through its list, if it has one."""
+        return 0
+
+    @property
+    def stages_in_a_round(self) -> int:
+        return 0
+
+    @abstractmethod
+    def number_after(self, last: Stage, is_new: bool, has_company: bool) -> int:
+        """Return the number of the next stage, whichever family's that is."""

@@ -1,0 +1,1 @@
+"""The family of layered formulas, which gain accuracy as they grow."""

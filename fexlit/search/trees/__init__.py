@@ -1,0 +1,1 @@
+"""The family of trees, among which closed forms are sought."""

@@ -1,0 +1,96 @@
+"""Trees, whose open nodes the controller fills with operators."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fexlit.errors import require
+from fexlit.fitting.inputs import leaf_inputs
+from fexlit.search.controller import MAX_NODES
+from fexlit.search.family import Family, Scored, Share
+from fexlit.search.stage import Opening, Options, Proposal
+from fexlit.search.trees import schedule
+from fexlit.search.trees.moves import MOVES
+from fexlit.search.trees.repertoire import Repertoire
+from fexlit.search.trees.scoring import TreeScorer
+from fexlit.search.trees.series import Series
+from fexlit.search.trees.shapes import shapes_for
+from fexlit.search.workspace import Workspace
+from fexlit.trees.tree import Tree
+
+
+class Trees(Family):
+    name = "trees"
+    moves = MOVES
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self._scorer = TreeScorer(workspace)
+
+    def options(self, opening: Opening, is_for_policy: bool) -> list[Options]:
+        tree, vocabulary = opening.tree, self.workspace.vocabulary
+        used = {name for _, name in opening.origin.operators} if opening.origin else set()
+        offered = []
+        for place, node in enumerate(n for n in tree.inorder() if not n.operator):
+            kind, names = node.kind, vocabulary.names[node.kind]
+            if not is_for_policy:
+                offered.append(Options(kind, names, vocabulary.prior(kind), ()))
+                continue
+            # A node's role is whether it is the root, and what it is applied to.
+            role = f"{node is tree} {[child.kind for child in node.children]}"
+            traits = [
+                [f"{kind} {name}", f"{kind} {role} {name}", f"{tree.outline} {place} {name}"]
+                for name in names
+            ]
+            for name, listed in zip(names, traits, strict=True):
+                if name in used:
+                    listed.append(f"{kind} is used {tree.move()}")
+                if name in vocabulary.named:
+                    listed.append(f"{kind} is named")
+            offered.append(Options(kind, names, vocabulary.wide_prior(kind), traits))
+        return offered
+
+    def score(
+        self, proposals: Sequence[Proposal], step: int, share: Share, is_guided: bool
+    ) -> list[Scored]:
+        return self._scorer(proposals, step, share, is_guided)
+
+    def course(self) -> Repertoire:
+        space = self.workspace
+        sampled, unary = space.problems.search, space.vocabulary.names["unary"]
+        is_eigen = bool(space.problem.eigenvalue)
+        return Repertoire(
+            self.name, shapes_for(leaf_inputs(sampled), sampled.hints, is_eigen, unary)
+        )
+
+    def listed(
+        self, given: list[list[Tree]] | None, steps: int | None, has_company: bool
+    ) -> Series:
+        """Return the course through a fixed list: the one given, or else the usual one."""
+        space = self.workspace
+        sampled, is_eigen = space.problems.search, bool(space.problem.eigenvalue)
+        for tree in (tree for group in given or () for tree in group):
+            require(len(tree.open_kinds()) <= MAX_NODES, f"a tree has over {MAX_NODES} open nodes")
+            is_simple = all(
+                n.kind in ("leaf", "unary", "binary") and n.operator != "power"
+                for n in tree.inorder()
+            )
+            require(
+                is_simple or not space.is_literal,
+                "only L, X, U, B and the simple operators work without the levenberg method",
+            )
+        if given:
+            return Series(self.name, given, steps, is_given=True)
+        if has_company:
+            usual = schedule.default_trees(leaf_inputs(sampled), sampled.hints, is_eigen)
+        else:
+            usual = schedule.plain_trees(space.is_literal, is_eigen)
+        return Series(self.name, schedule.parse_schedule(usual), steps, is_given=False)
+
+    def forget(self) -> None:
+        self._scorer.memory.clear()
+
+    def state_dict(self) -> dict[str, Any]:
+        return self._scorer.state_dict()
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._scorer.load_state_dict(state)

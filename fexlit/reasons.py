@@ -16,7 +16,15 @@ class Reason(Enum):
     SLANTED_JUMP = "its coefficients jump across a slanted or curved surface"
     UNUSUAL_INTERFACE = "its interface conditions are not of a standard kind"
     INITIAL_ORDER = "an initial condition is of the equation's own order"
-    TOO_NARROW_FOR_POLYNOMIALS = "its data are too narrow for polynomials"
+    UNRESOLVED = "a feature near {place} was not resolved"
+    FAILS_BETWEEN = "the formula fails near {place}, between the sampled points"
+    OFF_THE_MESH = "a numerical solution does not resolve a feature near {place}"
+    ILL_CONDITIONED = "it magnifies rounding too much for a numerical solution"
+    MAGNIFIES = "it may magnify a small residual into a large error"
+    NOT_NEEDED = "it needs no numerical solution"
+    ORDER_UNKNOWN = "nothing shows that no eigenvalue lies below this one"
+    OTHER_WELL = "a lower state may lie near {place}, where the formula is empty"
+    FEW_EFFECTIVE_POINTS = "the sampled points miss most of the formula's weight"
     TOO_SLOW = "a numerical solution would take too long"
     SINGULAR = "its linearisation is singular"
     NEWTON_FAILS = "Newton's method does not converge on it"
@@ -36,7 +44,7 @@ class Reason(Enum):
     PATHS_AT_A_JUMP = "random paths do not cross a jump in a coefficient"
     PATHS_AT_A_PIN = "random paths do not end at an inner place"
     PATHS_WITH_INTEGRALS = "random paths do not take integrals"
-    TOO_NARROW_FOR_PATHS = "random paths would miss the narrow features of its data"
+    TOO_NARROW_FOR_PATHS = "random paths would miss a feature near {place}"
     PATHS_DO_NOT_END = "its random paths do not end"
     COUPLED_DERIVATIVES = "random paths need a system in time that is coupled through values alone"
     NO_RATE = "one of its unknowns has no derivative in time"
@@ -50,12 +58,27 @@ class Reason(Enum):
         """Whether it lies in the problem or the formula, so that no other method need try."""
         return self in _FINAL
 
+    @property
+    def casts_doubt(self) -> bool:
+        """Whether a method that suits the problem has failed on it, as it would on a touchy one."""
+        return self in _DOUBTFUL
+
 
 _FINAL = {
     Reason.TOO_FEW_CONDITIONS,
     Reason.NO_WEAK_FORM,
+    Reason.UNRESOLVED,
     Reason.MANY_WEAK_SOLUTIONS,
-    Reason.NOT_A_GROUND_STATE,
+}
+_DOUBTFUL = {
+    Reason.UNRESOLVED,
+    Reason.ILL_CONDITIONED,
+    Reason.RESOLUTIONS_DISAGREE,
+    Reason.STEPPING_FAILS,
+    Reason.NO_WEAK_FORM,
+    Reason.MANY_WEAK_SOLUTIONS,
+    Reason.ORDER_UNKNOWN,
+    Reason.OTHER_WELL,
 }
 
 

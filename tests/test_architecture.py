@@ -7,8 +7,8 @@ from helpers import ROOT
 
 # Each may import only those before it. Modules directly in fexlit/ that are not named are shared.
 LAYERS = (
-    "expression language configuration geometry problem functionals suggesting trees guides "
-    "calibrating fitting checking finishing results baselines search callbacks trainer "
+    "expression language configuration geometry surveying problem functionals suggesting trees "
+    "guides calibrating fitting checking finishing results baselines search callbacks trainer "
     "application api studies cli"
 )
 FIRST_TO_KNOW_LIGHTNING = "search"

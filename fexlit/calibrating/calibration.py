@@ -54,7 +54,8 @@ def by_numerical_solutions(problem: Problem) -> Calibration | None:
     def model(values: tuple[float, ...], is_precise: bool) -> tuple[Field, float] | None:
         try:
             posed = problem.at(dict(zip([a.name for a in problem.sought], values, strict=True)))
-            guide = find_guide(natural_functional(posed), *(_PRECISE if is_precise else _ROUGH))
+            effort = _PRECISE if is_precise else _ROUGH
+            guide = find_guide(natural_functional(posed), *effort, is_stressed=False)
         except Declined as failure:
             reasons.append(failure.reason)
             return None

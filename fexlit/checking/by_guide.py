@@ -4,13 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from fexlit.checking.estimate import ErrorEstimate, ErrorMethod, Inquiry, Others
+from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry, Others
 from fexlit.expression.program import evaluate
 from fexlit.guides.numerical import QUICK, find_guide
+from fexlit.problem.surveys import survey_of_unknowns
 from fexlit.reasons import Declined
+from fexlit.surveying.findings import Kind
 
 # Further than this from the guide, a formula may be near another solution.
 _ELSEWHERE = 1e-3
+# From this distance on, a formula is of no use whatever the guide has missed.
+_USELESS = 0.3
 
 
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
@@ -18,19 +22,25 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     guide, distance = comparison.guide, comparison.distance(formula)
     is_unique, is_linear = guide.is_unique, all(s.is_linear for s in inquiry.problem.statements)
     others = None if is_unique else Others.POSSIBLE
-    if distance > _ELSEWHERE and guide.is_steady and not is_linear:
+    if distance > _ELSEWHERE and guide.marches_along is None and not is_linear:
         try:
             other = find_guide(inquiry.sampled.functional, *QUICK, partial(evaluate, formula))
         except Declined:
             other = guide
         if (nearer := comparison.distance(formula, other)) < distance / 2:
             guide, distance, others = other, nearer, Others.FOUND
+    if not guide.follows_unknowns and distance < _USELESS and inquiry.effort is not Effort.PROVED:
+        # Where the formula passes a narrow function of the unknown, the guide must have too.
+        for statement in inquiry.problem.statements:
+            survey = survey_of_unknowns(formula, statement, guide.domain)
+            guide.require_resolved([f for f in survey.features if f.kind is not Kind.BREAK])
     return ErrorEstimate(
         float(np.hypot(distance, guide.accuracy)),
         f"a numerical solution by {guide.method}, itself good to {guide.accuracy:.0e}",
         guide.accuracy,
         is_unique,
         others,
+        guide.magnification,
     )
 
 

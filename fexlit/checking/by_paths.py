@@ -1,35 +1,102 @@
-"""The error of a formula as a mean of its residual over random paths."""
+"""The error of a formula as a mean of its residual over random paths.
 
+Paths are samples too. So an estimate stands only if the residual that they pass by is small
+beside it: in narrow features, on walls that they do not reach, and between the formula's points.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fexlit.checking.conditioning import least_magnification
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
+from fexlit.expression.program import evaluate
+from fexlit.expression.systems import as_columns
+from fexlit.functionals.functional import LeastSquares
+from fexlit.functionals.probing import beyond_rounding
 from fexlit.guides.coupled_paths import coupled_error
+from fexlit.guides.layout import MAX_COLUMNS
 from fexlit.guides.paths import RandomPaths
+from fexlit.problem.conditions import Condition
+from fexlit.problem.obstacles import obstacle_in
+from fexlit.problem.surveys import ordinary_probes, survey_of_unknowns
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
+from fexlit.surveying.findings import Kind, Probes, describe_place
 
 # A proof needs no paths, only their view of whether the conditions fix one solution.
 _PATHS = {Effort.APPROXIMATION: 2400, Effort.CONVERGED: 128, Effort.PROVED: 0}
 # Paths would miss what the audit found between the points, so this share of it counts as error.
 # A little is found beside any corner, though, where it does no harm.
 _SHARE_OF_HIDDEN, _HARMLESS = 0.03, 1e-3
+# What paths miss may be up to this share of what they find, unless that makes a formula useless.
+_MISSED, _USELESS = 0.3, 0.3
+# The share of the mismatch on a wall that no path reaches which counts as error.
+_OF_AN_UNMET_WALL = 0.3
+# A magnification beyond this comes from paths too rare to be drawn.
+_BEYOND_PATHS = 1e4
 
 
 def error_of_hidden(hidden: float) -> float:
     return min(1.0, _SHARE_OF_HIDDEN * hidden) if hidden > _HARMLESS else 0.0
 
 
+def _size(inquiry: Inquiry) -> float:
+    """Return the size of the smallest unknown, as a share of its natural one."""
+    sampled = inquiry.sampled
+    values = as_columns(evaluate(inquiry.formula, sampled.samples), len(inquiry.problem.unknowns))
+    return float((np.sqrt(np.mean(values**2, axis=0)) / sampled.functional.amplitudes).min())
+
+
+def _missed_by_paths(inquiry: Inquiry, error: float, unvisited: Sequence[Condition]) -> float:
+    """Return the error that unmet walls imply, and decline if hidden features could add to it."""
+    functional, problem, formula = inquiry.sampled.functional, inquiry.problem, inquiry.formula
+    assert isinstance(functional, LeastSquares)
+    domain, rng = functional.domain, generator(inquiry.sampled.seed, "background")
+    size, implied = _size(inquiry), 0.0
+    for statement, survey, scale in zip(
+        problem.statements, problem.surveys, functional.scales.residuals, strict=False
+    ):
+        of_unknowns = survey_of_unknowns(formula, statement, domain)
+        for feature in of_unknowns.of_kind(Kind.UNRESOLVED):
+            raise Declined(Reason.UNRESOLVED, feature.place(domain))
+        hidden = Probes.joined([survey.probes, of_unknowns.probes], domain.width).hidden
+        if not (len(hidden.points) or statement in unvisited or not error):
+            continue
+        ordinary = ordinary_probes(statement, domain, rng)
+        seen = beyond_rounding(statement, formula, ordinary, domain, scale).sizes
+        if seen.any() and (statement in unvisited or not error):
+            mismatch = _OF_AN_UNMET_WALL * np.sqrt(np.mean(seen**2))
+            implied = max(implied, mismatch / max(size, mismatch))
+        excess = beyond_rounding(statement, formula, hidden, domain, scale)
+        usual = seen.max(initial=0)
+        if excess.mass(above=usual) > _MISSED * error * size:
+            worst = hidden.points[np.argmax(hidden.shares * (excess.sizes - usual))]
+            raise Declined(Reason.TOO_NARROW_FOR_PATHS, describe_place(worst, None, domain))
+    return implied
+
+
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     problem, formula, count = inquiry.problem, inquiry.formula, _PATHS[inquiry.effort]
-    rng = generator(inquiry.sampled.seed, "paths")
+    rng, unvisited = generator(inquiry.sampled.seed, "paths"), []
+    is_a_claim = inquiry.effort is not Effort.APPROXIMATION
     if len(problem.unknowns) > 1:
         error = coupled_error(problem, formula, count, rng)
     else:
-        paths = RandomPaths(problem)
+        paths = RandomPaths(problem, counts_kinks=not is_a_claim)
         paths.require_enough_conditions(formula)
-        error = count and paths.relative_error(formula, count, rng)
+        error, unvisited = count and paths.relative_error(formula, count, rng), paths.unvisited
     if count and error < 1 and (audit := inquiry.sampled.functional.audit(formula, error)):
-        if audit.has_jumps and not all(equation.is_linear for equation in problem.equations):
+        has_one_solution = all(e.is_linear or obstacle_in(e.form) for e in problem.equations)
+        if audit.has_jumps and not has_one_solution:
             raise Declined(Reason.MANY_WEAK_SOLUTIONS)
         error = max(error, error_of_hidden(audit.hidden))
+    if count and error < _USELESS:
+        # In few columns paths serve only where a guide has failed, which is a bad sign.
+        is_suspect = is_a_claim or problem.domain.width <= MAX_COLUMNS
+        if is_suspect and least_magnification(inquiry.sampled, formula) > _BEYOND_PATHS:
+            raise Declined(Reason.MAGNIFIES)
+        error = error if is_a_claim else max(error, _missed_by_paths(inquiry, error, unvisited))
     return ErrorEstimate(error, "the linearised equation along random paths")
 
 

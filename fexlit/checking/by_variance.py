@@ -3,14 +3,17 @@
 import numpy as np
 
 from fexlit.checking.by_paths import error_of_hidden
-from fexlit.checking.estimate import ErrorEstimate, ErrorMethod, Inquiry
+from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.expression import nodes
 from fexlit.expression.vectors import sum_over
 from fexlit.functionals.eigen import LocalEigenvalue
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
+from fexlit.surveying.findings import describe_place
 
 _KINK = 0.1
+# With fewer effective points, a variance says nothing of the rest.
+_ENOUGH_POINTS = 200
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -24,8 +27,16 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     assert isinstance(eigen, LocalEigenvalue)
     ground = verdict.eigenvalue if verdict and verdict.eigenvalue else eigen.estimate(formula, rng)
     has_a_kink = verdict is not None and verdict.hidden > _KINK
-    if has_a_kink or not eigen.admits(formula) or eigen.misses_a_well(formula, ground.value):
+    if not eigen.has_nodeless_ground:
+        raise Declined(Reason.ORDER_UNKNOWN)
+    if has_a_kink or not eigen.admits(formula):
         raise Declined(Reason.NOT_A_GROUND_STATE)
+    if (well := eigen.missed_well(formula, ground.value)) is not None:
+        raise Declined(Reason.OTHER_WELL, describe_place(well, None, eigen.domain))
+    if inquiry.effort is Effort.APPROXIMATION and ground.effective_points < _ENOUGH_POINTS:
+        raise Declined(Reason.FEW_EFFECTIVE_POINTS)
+    if inquiry.effort is Effort.PROVED:
+        return ErrorEstimate(_EPSILON)
     gaps = []
     for axis in eigen.domain.axes[:4]:
         centre = float(eigen.samples[:, eigen.domain.columns(axis)].mean())

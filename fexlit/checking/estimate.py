@@ -1,5 +1,6 @@
 """What an error method is given, and what it gives back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -28,7 +29,8 @@ class ErrorEstimate:
         basis: How it was found, in words that only messages use.
         resolution: The error of the method itself, below which it sees nothing.
         is_decisive: Whether a large value shows that a formula is not the problem's solution.
-        contradicts: Whether it does show that of a formula whose residuals vanish.
+        magnification: The error for each unit of scaled residual, where the method measures it.
+        contradicts: Whether a formula whose residuals vanish must go without a claim.
     """
 
     value: float | None
@@ -36,6 +38,7 @@ class ErrorEstimate:
     resolution: float = 0.0
     is_decisive: bool = True
     others: Others | None = None
+    magnification: float = math.inf
     failures: tuple[Declined, ...] = ()
     contradicts: bool = False
 

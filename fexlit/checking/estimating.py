@@ -8,7 +8,9 @@ import numpy as np
 from fexlit.checking.by_cases import BY_CASES
 from fexlit.checking.by_guide import BY_GUIDE
 from fexlit.checking.by_paths import BY_PATHS
+from fexlit.checking.by_spectrum import BY_SPECTRUM
 from fexlit.checking.by_variance import BY_VARIANCE
+from fexlit.checking.conditioning import least_magnification
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.checking.verifying import Verdict
 from fexlit.expression.magnitude import magnitude
@@ -19,17 +21,20 @@ from fexlit.guides.comparing import Comparison
 from fexlit.guides.numerical import QUICK, Guidance
 from fexlit.problem.interfaces import has_a_plain_weak_form
 from fexlit.reasons import Declined, Reason
+from fexlit.surveying.findings import Kind
 
 ERROR_METHODS: list[ErrorMethod] = [
     BY_GUIDE,
     BY_PATHS,
     BY_CASES,
+    BY_SPECTRUM,
     BY_VARIANCE,
 ]
 
 # A claim is withdrawn if its error is above this, and this many times the method's own.
 _CONTRADICTION, _BEYOND_THE_METHOD = 1e-7, 30
 _EPSILON = float(np.finfo(float).eps)
+_NOT_UNIQUE = ErrorEstimate(None, failures=(Declined(Reason.TOO_FEW_CONDITIONS),))
 
 
 def opinions(inquiry: Inquiry) -> Iterator[ErrorEstimate]:
@@ -37,6 +42,8 @@ def opinions(inquiry: Inquiry) -> Iterator[ErrorEstimate]:
     failures, has_answered = list[Declined](), False
     if not all(map(has_a_plain_weak_form, inquiry.problem.equations)):
         failures.append(Declined(Reason.NO_WEAK_FORM))
+    for feature in inquiry.problem.features(Kind.UNRESOLVED)[:1]:
+        failures.append(Declined(Reason.UNRESOLVED, feature.place(inquiry.problem.domain)))
     for method in ERROR_METHODS:
         if any(failure.reason.is_final for failure in failures) or not method.applies(inquiry):
             continue
@@ -67,29 +74,51 @@ class Estimator:
 
     def of_claim(self, formula: Node, verdict: Verdict, is_proved: bool) -> ErrorEstimate:
         """Get a second opinion on a formula whose residuals are at round-off."""
-        quick = Comparison(Guidance(self.sampled.functional, *QUICK), self.sampled.seed)
-        effort = Effort.PROVED if is_proved else Effort.CONVERGED
-        each = opinions(Inquiry(self.sampled, formula, verdict, quick, effort))
-        first = next(each)
-        if _is_far_off(first) and first.is_decisive:
+        judge = self._of_proof if is_proved else self._of_convergence
+        return judge(formula, verdict)
+
+    def _quick(self, is_stressed: bool) -> Comparison:
+        return Comparison(Guidance(self.sampled.functional, *QUICK, is_stressed), self.sampled.seed)
+
+    def _of_proof(self, formula: Node, verdict: Verdict) -> ErrorEstimate:
+        """A proof stands unless the problem's solution, or its lowest eigenpair, is another."""
+        for is_stressed in (False, True):
+            inquiry = Inquiry(
+                self.sampled, formula, verdict, self._quick(is_stressed), Effort.PROVED
+            )
+            if not _is_far_off(first := next(opinions(inquiry))):
+                break
+        if first.is_decisive and _is_far_off(first):
+            return replace(first, contradicts=True)
+        if first.value is None and self.sampled.functional.problem.eigenvalue:
             return replace(first, contradicts=True)
         if _is_far_off(first) and first.others:
-            first = ErrorEstimate(None, failures=(Declined(Reason.TOO_FEW_CONDITIONS),))
-        if is_proved:
-            agrees = ", and a numerical solution agrees" if first.resolution else ""
-            return replace(first, value=self._rounding(formula), basis=f"symbolic proof{agrees}")
-        if first.value is None:
-            return replace(first, contradicts=self._may_magnify_rounding(first))
-        # A guide only bounds so small an error, and paths measure it.
-        best = min([first, *each], key=lambda estimate: estimate.value or 0)
-        value = max(best.value or 0, self._rounding(formula))
-        return replace(best, value=value, contradicts=best.is_decisive and _is_far_off(best))
+            first = _NOT_UNIQUE
+        agrees = ", and a numerical solution agrees" if first.resolution else ""
+        return replace(first, value=self._rounding(formula), basis=f"symbolic proof{agrees}")
 
-    def _may_magnify_rounding(self, estimate: ErrorEstimate) -> bool:
-        """If refining a numerical solution changes it, rounding may change the true one as much."""
-        disagree = Reason.RESOLUTIONS_DISAGREE
-        is_doubtful = estimate.failed_for(disagree) and not self.guidance.guide
-        return is_doubtful and self.guidance.failure.reason is disagree
+    def _of_convergence(self, formula: Node, verdict: Verdict) -> ErrorEstimate:
+        """Small residuals make a claim only if the error is shown to be small too."""
+        residual = max(_EPSILON, *[r.scaled for r in verdict.residuals if not r.noise])
+        for comparison in (self._quick(is_stressed=True), self._comparison):
+            found = []
+            for estimate in opinions(
+                Inquiry(self.sampled, formula, verdict, comparison, Effort.CONVERGED)
+            ):
+                if _is_far_off(estimate) and estimate.is_decisive:
+                    return replace(estimate, contradicts=True)
+                found.append(_NOT_UNIQUE if _is_far_off(estimate) and estimate.others else estimate)
+            best = min(found, key=lambda option: option.value or 0)
+            if best.failed_for(Reason.TOO_FEW_CONDITIONS):
+                return best
+            implied = residual * min(option.magnification for option in found)
+            if best.value is not None and min(best.value, implied) <= _CONTRADICTION:
+                return replace(best, value=max(best.value, self._rounding(formula)))
+        if best.value is not None or any(failure.reason.casts_doubt for failure in best.failures):
+            return replace(best, contradicts=True)
+        if residual * least_magnification(self.sampled, formula) > _CONTRADICTION:
+            return ErrorEstimate(None, failures=(Declined(Reason.MAGNIFIES),), contradicts=True)
+        return best
 
     def _rounding(self, formula: Node) -> float:
         if self.sampled.functional.problem.eigenvalue:

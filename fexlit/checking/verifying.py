@@ -10,21 +10,23 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative_order, substitute
 from fexlit.expression.constants import lift
 from fexlit.expression.integrals import FINER_POINTS, with_points
-from fexlit.expression.magnitude import magnitude
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate, evaluate_all
 from fexlit.functionals.blocks import Block, block_at, condition_block, with_faint_estimates
 from fexlit.functionals.eigen import Estimate, LocalEigenvalue, with_eigenvalue
 from fexlit.functionals.functional import LeastSquares
 from fexlit.functionals.objective import Objective
+from fexlit.functionals.probing import beyond_rounding, distance_out, with_hidden
 from fexlit.functionals.regularity import Regularity, breaks_unseen
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
-from fexlit.geometry.landmarks import find_landmarks
 from fexlit.problem.conditions import Condition
 from fexlit.problem.interfaces import has_a_plain_weak_form
+from fexlit.problem.surveys import survey_with
+from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
+from fexlit.surveying.findings import Kind, Probes, describe_place
 
 # Scaled residuals count as round-off up to this root mean square, and 100 times it at any point.
 ROUND_OFF = 1e-12
@@ -34,6 +36,9 @@ _DECISIVE_AVERAGE = 2e-7
 # A formula may be this many times smaller than the data suggested before the scales follow it.
 _SMALLNESS_ALLOWED = 30
 _FAR_OUT = 10.0 ** np.concatenate([np.arange(0.5, 12, 0.5), np.geomspace(12, 290, 24)])
+# In half-widths. Further out, rounding can fail an exact formula.
+_NEAR = 1e3
+_SHARE_IN_FEATURES = 0.01
 _RANK_TOLERANCE = 1e-9
 
 
@@ -59,6 +64,7 @@ class Verdict:
         trusted: Whether residuals at round-off would show that it is a solution.
         holds_far_out: Whether every statement also holds beyond the sampled region.
         hidden: The scaled residual that the audit found between the points.
+        doubt: Where a survey saw the residual fail, or could not see.
     """
 
     residuals: list[Residual]
@@ -66,10 +72,17 @@ class Verdict:
     eigenvalue: Estimate | None
     holds_far_out: bool
     hidden: float
+    doubt: Declined | None = None
+
+    @property
+    def is_worth_a_proof(self) -> bool:
+        """A proof needs no survey, and so is not lost to its rounding or its budget."""
+        return self.hidden <= 100 * ROUND_OFF and all(r.at_round_off for r in self.residuals)
 
     @property
     def at_round_off(self) -> bool:
-        return self.hidden <= 100 * ROUND_OFF and all(r.at_round_off for r in self.residuals)
+        fails = self.doubt is not None and self.doubt.reason is Reason.FAILS_BETWEEN
+        return self.is_worth_a_proof and not fails
 
 
 def statements_for(sampled: SampledProblem, eigenvalue: Node | None) -> list[Condition]:
@@ -96,7 +109,11 @@ def verify(sampled: SampledProblem, formula: Node) -> Verdict:
     )
     statements = statements_for(sampled, nodes.number(estimate.value) if estimate else None)
     count = sampling.affordable(domain, 8192, 1_500_000)
-    blocks = [_sample(condition, formula, domain, count, rng) for condition in statements]
+    problem, none = functional.problem, Probes.joined([], domain.width)
+    surveyed = {} if estimate else dict(enumerate(survey.probes for survey in problem.surveys))
+    blocks = [
+        _sample(c, surveyed.get(k, none), domain, count, rng) for k, c in enumerate(statements)
+    ]
     # A formula far smaller than the data suggested must not look good merely for being small.
     largest = np.max(
         [np.abs(evaluate(formula, block.points)).max(axis=0) for block in blocks], axis=0
@@ -112,15 +129,16 @@ def verify(sampled: SampledProblem, formula: Node) -> Verdict:
         ]
     trusted = sampled.regularity(formula) == Regularity.SMOOTH and functional.admits(formula)
     trusted = trusted and not breaks_unseen(formula, domain, sampled.samples)
-    if isinstance(functional, LocalEigenvalue) and estimate:
-        trusted = trusted and not functional.misses_a_well(formula, estimate.value)
-    audit, problem = functional.audit(formula), functional.problem
+    audit = functional.audit(formula)
     equations = statements[: len(problem.equations)]
     if audit.has_jumps and not all(equation.is_linear for equation in equations):
         # Such an equation has many weak solutions, unless its own data put the kink there.
         order = min(derivative_order(equation.form) for equation in equations)
         is_ordinary = len(domain.axes) - domain.parameter_count == 1 and len(equations) > 1
         trusted = trusted and bool(problem.interfaces) and (order > 1 or is_ordinary)
+    # The largest component has a kink wherever two are equal, which only a first order allows.
+    has_ties = any(node.kind == "max" and node.flags & nodes.POINT for node in nodes.walk(formula))
+    trusted = trusted and not (has_ties and max(derivative_order(e.form) for e in equations) > 1)
     trusted = trusted and all(map(has_a_plain_weak_form, equations))
     noise = max(residual.noise for residual in residuals)
     if noise > _DECISIVE_AVERAGE:
@@ -132,7 +150,32 @@ def verify(sampled: SampledProblem, formula: Node) -> Verdict:
         for block, scale, condition in triples
         if block.group == 1 and not domain.is_bounded and not condition.pins
     )
-    return Verdict(residuals, trusted, estimate, far_out, audit.hidden)
+    doubt = None
+    if is_exact and audit.hidden <= 100 * ROUND_OFF:
+        scales = [scale * shrink for scale in functional.scales.residuals]
+        doubt, also_far_out = _look_between(statements, formula, domain, scales)
+        far_out = far_out and also_far_out
+    return Verdict(residuals, trusted, estimate, far_out, audit.hidden, doubt)
+
+
+def _look_between(
+    statements: list[Condition], formula: Node, domain: Domain, scales: list[float]
+) -> tuple[Declined | None, bool]:
+    """Return what a survey finds that the samples missed, and whether the far probes hold too."""
+    holds_far_out, doubt = True, None
+    for statement, scale in zip(statements, scales, strict=True):
+        if statement.place.kind in ("average", "interface"):
+            continue
+        survey = survey_with(formula, statement, domain)
+        probes, sizes = beyond_rounding(statement, formula, survey.probes, domain, scale)
+        is_near = distance_out(probes.points, domain) < _NEAR
+        if sizes[is_near].any():
+            worst = probes.points[np.argmax(sizes * is_near)]
+            return Declined(Reason.FAILS_BETWEEN, describe_place(worst, None, domain)), False
+        holds_far_out = holds_far_out and not sizes.any()
+        for feature in survey.of_kind(Kind.UNRESOLVED)[:1]:
+            doubt = Declined(Reason.UNRESOLVED, feature.place(domain))
+    return doubt, holds_far_out
 
 
 def _holds_far_out(
@@ -146,7 +189,7 @@ def _holds_far_out(
     """Move a statement's points out towards infinity, along one unbounded column at a time."""
     count = sampling.affordable(domain, 8 * len(_FAR_OUT), 400_000)
     rows, distances = rng.integers(len(block.points), size=count), np.resize(_FAR_OUT, count)
-    points = block.points[rows]
+    points, normals = block.points[rows], np.zeros((count, domain.width))
     open_faces = np.argwhere(np.isinf(domain.limits))
     sides, columns = open_faces[rng.integers(len(open_faces), size=count)].T
     before = points[np.arange(count), columns]
@@ -157,44 +200,21 @@ def _holds_far_out(
     points[np.arange(count), columns] = np.where(
         before == domain.limits[1 - sides, columns], before, moved
     )
-    data = {name: column[rows] for name, column in block.data.items()}
-    residual = substitute(condition.form, formula)
-    with np.errstate(all="ignore"):
-        value, terms = (
-            v[:, 0] for v in evaluate_all([residual, magnitude(residual)], points, data)
-        )
-        # The phase of a wave is rounded in proportion to the distance.
-        waves = any(
-            n.kind == "call" and n.value in ("sin", "cos", "tan") for n in nodes.walk(residual)
-        )
-        reach = np.abs(points / domain.half_widths).max(axis=1) if waves else 0
-        allowed = (100 * ROUND_OFF + ROUND_OFF / 100 * reach) * (scale + terms)
-        return not (np.abs(value) > allowed).any()
+    for axis in (axis for axis in domain.axes if f"n_{axis.name}" in block.data):
+        normals[:, domain.columns(axis)] = block.data[f"n_{axis.name}"][rows]
+    probes = Probes(points, normals, np.zeros(count), np.zeros(count, dtype=bool))
+    return not beyond_rounding(condition, formula, probes, domain, scale).sizes.any()
 
 
 def _sample(
-    condition: Condition, formula: Node, domain: Domain, count: int, rng: np.random.Generator
+    condition: Condition, hidden: Probes, domain: Domain, count: int, rng: np.random.Generator
 ) -> Block:
-    """Return a statement on random points, and at any narrow bump in its data or the formula."""
-    kind, axis, _ = condition.place
-    if kind == "interior":
-        points, normals = sampling.revealing(domain, count, rng, decades=7), None
-    elif kind == "face" and axis and not axis.size and not condition.within:
-        points, normals = sampling.on_place(domain, condition.place, count // 2, rng)
+    """Return a statement on random points, and on a few in the narrow features of its data."""
+    if condition.place.kind == "interior":
+        block = block_at(condition, domain, sampling.revealing(domain, count, rng, decades=7))
     else:
-        return condition_block(condition, domain, count // 2, rng)
-    both = nodes.make("add", None, (condition.form, formula))
-    marks = find_landmarks(both, domain, points[:256], axis)
-    centres = np.repeat([mark.point for mark in marks], 2, axis=0).reshape(-1, domain.width)
-    for k, (_, column, width, *_) in enumerate(marks):
-        # A little off centre, where the data may be 0/0.
-        centres[2 * k : 2 * k + 2, column] += width * np.array([-0.7, 0.4])
-    inside = domain.depth(centres)
-    centres = centres[inside >= 0 if axis else inside > 0]
-    points = np.concatenate([points, centres])
-    return block_at(
-        condition, domain, points, None if normals is None else np.resize(normals, points.shape)
-    )
+        block = condition_block(condition, domain, count // 2, rng)
+    return with_hidden(block, condition, hidden, domain, rng, _SHARE_IN_FEATURES)
 
 
 def _residual(text: str, block: Block, formula: Node, scale: float) -> Residual:

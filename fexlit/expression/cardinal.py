@@ -8,11 +8,12 @@ import math
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import sympy
 import torch
 from torch import Tensor
 
-from fexlit.expression.function import Offer, Primitive
+from fexlit.expression.function import Offer, Pace, Primitive
 from fexlit.expression.nodes import Node, call
 
 # Up to here the series needs no more terms than this, and beyond it the recurrence is stable.
@@ -67,6 +68,11 @@ def symbolic_cardinal(order: int, sign: int, z: Any) -> Any:
     return _coefficient(order, sign, 0) if z == 0 else _by_recurrence(order, sign, z, sympy)
 
 
+def _bound(order: int, beyond: np.ndarray) -> np.ndarray:
+    """Bound |j(n)|/z^n by its value at zero, and by |j(n)| <= 2/z."""
+    return np.minimum(float(_coefficient(order, -1, 0)), 2 / beyond ** (order + 1))
+
+
 def cardinal_functions(name: str, sign: int, offer: Offer) -> list[Primitive]:
     """Return sinc or sinhc, and the functions that their derivatives lead to."""
 
@@ -85,6 +91,8 @@ def cardinal_functions(name: str, sign: int, offer: Offer) -> list[Primitive]:
             preamble=_NUMPY_SOURCE,
             sympy=partial(symbolic_cardinal, order, sign),
             parity=1,
+            pace=Pace.SLOWING if sign < 0 else Pace.STEADY,
+            bound=partial(_bound, order) if sign < 0 else None,
             offer=None if order else offer,
         )
         for order in range(_NAMED_ORDERS)

@@ -1,10 +1,12 @@
 """The record from which all that fexlit knows of a function follows. functions.py lists them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from fexlit.expression.nodes import Node, call
@@ -28,6 +30,17 @@ class Pieces(Enum):
 
     KINK = auto()
     JUMP = auto()
+
+
+class Pace(Enum):
+    """How far the argument of a smooth function must move for the function to do something new."""
+
+    # A few units, wherever it is.
+    STEADY = auto()
+    # A few units, or far out a multiple of its own size.
+    SLOWING = auto()
+    # It only repeats itself.
+    PERIODIC = auto()
 
 
 @dataclass(frozen=True)
@@ -95,6 +108,10 @@ class Primitive(Function):
         latex: Its LaTeX command; by default its name, upright.
         parity: 1 if it is even, -1 if it is odd, otherwise 0.
         breaks: An expression of the argument that is zero where the function is not smooth.
+        pace: For one without breaks, how narrow its features can be.
+        real_on: The arguments at which it is real.
+        turns: The first argument at which it turns or has a pole, and any distance to the next.
+        bound: For one that turns irregularly, a bound on its size beyond a given |argument|.
         read_as: What it means in a statement, if not itself.
     """
 
@@ -108,6 +125,10 @@ class Primitive(Function):
     parity: int = 0
     breaks: OfArgument | None = None
     pieces: Pieces | None = None
+    pace: Pace = Pace.STEADY
+    real_on: tuple[float, float] = (-math.inf, math.inf)
+    turns: tuple[float, float] = (0.0, math.inf)
+    bound: Callable[[np.ndarray], np.ndarray] | None = None
     read_as: OfArgument | None = None
 
     def build(self, argument: Node) -> Node:

@@ -1,12 +1,13 @@
 """Every function of one argument, for the language, the search and the exports alike."""
 
+import math
 from fractions import Fraction
 from functools import partial
 
 import torch
 
 from fexlit.expression.cardinal import cardinal_functions
-from fexlit.expression.function import Composite, Function, Offer, Pieces, Primitive, Word
+from fexlit.expression.function import Composite, Function, Offer, Pace, Pieces, Primitive, Word
 from fexlit.expression.nodes import HALF, ONE, PI, ZERO, Node, call, number
 
 _reserved = partial(Primitive, word=Word.RESERVED)
@@ -54,6 +55,8 @@ _RECORDS: list[Function] = [
         latex=r"\sin",
         parity=-1,
         offer=Offer(4.0, periodic=True, related=("cos",)),
+        pace=Pace.PERIODIC,
+        turns=(math.pi / 2, math.pi),
     ),
     _reserved(
         "cos",
@@ -62,6 +65,8 @@ _RECORDS: list[Function] = [
         latex=r"\cos",
         parity=1,
         offer=_on_request(periodic=True, related=("sin",)),
+        pace=Pace.PERIODIC,
+        turns=(0, math.pi),
     ),
     _reserved(
         "tan",
@@ -71,6 +76,7 @@ _RECORDS: list[Function] = [
         parity=-1,
         breaks=partial(call, "cos"),
         offer=Offer(0.3),
+        turns=(math.pi / 2, math.pi),
     ),
     _reserved(
         "sinh",
@@ -110,6 +116,7 @@ _RECORDS: list[Function] = [
         numpy="np.arctan",
         parity=-1,
         offer=Offer(0.4, related=("/",)),
+        pace=Pace.SLOWING,
     ),
     _reserved(
         "erf",
@@ -141,6 +148,7 @@ _RECORDS: list[Function] = [
         latex=r"\log",
         breaks=_itself,
         offer=Offer(1.2, positive=True, related=("/",)),
+        real_on=(0, math.inf),
     ),
     _shorthand("sqrt", lambda z: z**HALF, offer=Offer(0.7, positive=True)),
     _operator("rsqrt", lambda z: 1 / z**HALF, offer=Offer(0.5, positive=True, named_by="sqrt")),
@@ -185,6 +193,7 @@ _RECORDS: list[Function] = [
         numpy="np.arcsin",
         parity=-1,
         breaks=_from_one,
+        real_on=(-1, 1),
     ),
     _reserved(
         "acos",
@@ -193,6 +202,7 @@ _RECORDS: list[Function] = [
         aliases=("arccos",),
         numpy="np.arccos",
         breaks=_from_one,
+        real_on=(-1, 1),
     ),
     _reserved(
         "asinh",
@@ -201,6 +211,7 @@ _RECORDS: list[Function] = [
         aliases=("arcsinh",),
         numpy="np.arcsinh",
         parity=-1,
+        pace=Pace.SLOWING,
     ),
     _reserved(
         "acosh",
@@ -209,6 +220,7 @@ _RECORDS: list[Function] = [
         aliases=("arccosh",),
         numpy="np.arccosh",
         breaks=_from_one,
+        real_on=(1, math.inf),
     ),
     _reserved(
         "atanh",
@@ -218,6 +230,7 @@ _RECORDS: list[Function] = [
         numpy="np.arctanh",
         parity=-1,
         breaks=_from_one,
+        real_on=(-1, 1),
     ),
     _shorthand("log2", lambda z: call("log", z) / call("log", 2 * ONE)),
     _shorthand("log10", lambda z: call("log", z) / call("log", 10 * ONE)),

@@ -1,14 +1,16 @@
 """How large the terms are that cancel in an expression, which is what its rounding scales with."""
 
+from collections.abc import Callable
+
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Node
 from fexlit.expression.substituting import rebuild
 
 
-def magnitude(root: Node, whole_offsets: bool = False) -> Node:
+def magnitude(root: Node, is_one_term: Callable[[Node], bool] = lambda _: False) -> Node:
     """Return the expression with every term of its sums and products made positive.
 
-    With `whole_offsets`, a sum with a plain number in it, such as 1 - tanh(x)^2, is one term.
+    A sum that `is_one_term` is taken whole.
     """
     done: dict[Node, Node] = {}
 
@@ -21,9 +23,7 @@ def magnitude(root: Node, whole_offsets: bool = False) -> Node:
                 done[node] = nodes.number(abs(node.value))
             elif is_power:
                 done[node] = visit(node.args[0]) ** node.args[1]
-            elif (
-                whole_offsets and node.kind == "add" and any(t.kind == "number" for t in node.args)
-            ):
+            elif node.kind == "add" and is_one_term(node):
                 done[node] = nodes.call("abs", node)
             elif node.kind in ("add", "mul", "sum", "part"):
                 done[node] = rebuild(node, map(visit, node.args))
@@ -32,3 +32,16 @@ def magnitude(root: Node, whole_offsets: bool = False) -> Node:
         return done[node]
 
     return visit(root)
+
+
+def has_an_offset(total: Node) -> bool:
+    """Whether a sum has a plain number in it, as 1 - tanh(x)^2 does."""
+    return any(term.kind == "number" for term in total.args)
+
+
+def is_affine(total: Node) -> bool:
+    """Whether a sum is a distance such as x - 0.3, whose rounding is that of the point itself."""
+    return all(
+        not term.flags & nodes.POINT or nodes.split_coefficient(term)[1].kind == "coordinate"
+        for term in total.args
+    )

@@ -11,8 +11,9 @@ from fexlit.expression.program import evaluate
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.inputs import leaf_inputs
 from fexlit.fitting.levenberg import descend_precisely
-from fexlit.functionals.eigen import FixedEigenvalue, LocalEigenvalue
+from fexlit.functionals.eigen import LocalEigenvalue
 from fexlit.functionals.objective import Objective
+from fexlit.functionals.paper_eigen import FixedEigenvalue
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.seeding import generator
 from fexlit.trees.literal import literal_formula

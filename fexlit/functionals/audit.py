@@ -16,7 +16,7 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, derivative_order, substitute
-from fexlit.expression.magnitude import magnitude
+from fexlit.expression.magnitude import has_an_offset, magnitude
 from fexlit.expression.nodes import VECTOR, Node
 from fexlit.expression.program import evaluate, evaluate_all
 from fexlit.expression.systems import components
@@ -198,9 +198,8 @@ class Auditor:
         self, residual: Node, points: np.ndarray, whole_offsets: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the size of the residual less its rounding, and the size of its terms."""
-        value, terms = (
-            v[:, 0] for v in evaluate_all([residual, magnitude(residual, whole_offsets)], points)
-        )
+        sizes = magnitude(residual, has_an_offset) if whole_offsets else magnitude(residual)
+        value, terms = (v[:, 0] for v in evaluate_all([residual, sizes], points))
         return np.nan_to_num(np.abs(value) - _ROUNDING * terms, posinf=0).clip(min=0), terms
 
     def _integral(self, number: int, residual: Node, cells: Cells) -> tuple[float, np.ndarray]:

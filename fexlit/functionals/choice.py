@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fexlit.errors import require
-from fexlit.functionals.eigen import LocalEigenvalue, Rayleigh
+from fexlit.functionals.eigen import LocalEigenvalue
 from fexlit.functionals.functional import (
     Functional,
     LeastSquares,
@@ -12,6 +12,7 @@ from fexlit.functionals.functional import (
     Penalised,
     PointCounts,
 )
+from fexlit.functionals.paper_eigen import Rayleigh
 from fexlit.functionals.variational import Ritz, Weak
 from fexlit.problem.problem import Problem
 

@@ -1,15 +1,14 @@
-"""Functionals for the smallest eigenvalue of A u = gamma B u, and its estimate."""
+"""The functional for the smallest eigenvalue of A u = gamma B u, and its estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from fexlit.errors import require
 from fexlit.expression import nodes
-from fexlit.expression.calculus import substitute
+from fexlit.expression.calculus import derivative_order, substitute
 from fexlit.expression.nodes import Node, U
 from fexlit.expression.program import evaluate
 from fexlit.expression.substituting import replace_nodes
@@ -18,30 +17,38 @@ from fexlit.functionals.blocks import SOURCE, Block, condition_block
 from fexlit.functionals.functional import Functional, PointCounts
 from fexlit.functionals.importance import focus
 from fexlit.functionals.scales import measure_scales
-from fexlit.functionals.variational import as_elliptic, contracted, gradient_squared
+from fexlit.functionals.variational import contracted
+from fexlit.functionals.wells import points_below
 from fexlit.geometry import sampling
-from fexlit.geometry.domain import Domain, Place
-from fexlit.geometry.landmarks import find_landmarks
+from fexlit.geometry.domain import Domain
 from fexlit.geometry.singularities import gradient_at
 from fexlit.problem.conditions import Condition
 from fexlit.problem.contents import EIGENVALUE
+from fexlit.problem.integrals import has_integrals
+from fexlit.problem.linearised import Diffusion
 from fexlit.problem.problem import Problem
+from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
-# The paper cuts an unbounded domain down to this many units either side.
-PAPER_CUT = 3
 # In half-widths of the sampled region: far enough for exp(-|x|) to be below round-off.
 _FAR = 25
-_EMPTY, _BESIDE_A_WALL = 1e-6, 0.05
+# A formula is empty where it is below this share of its usual size.
+_EMPTY = 1e-3
+# A formula is one for the lowest modes if this share of its length lies along them.
+_ALONG_THE_LOWEST = 0.8
+_FEW_COLUMNS, _ALONG_THE_WAY = 3, np.linspace(0.05, 0.95, 19)
 _CLIMBERS, _CLIMBING_STEPS = 4, 40
 
 
 class Estimate(NamedTuple):
-    """An eigenvalue, its standard error from sampling, and the variance of A u / B u."""
+    """An eigenvalue, its standard error from sampling, the variance of A u / B u, and the number
+    of equally weighted points that would be worth as much as the sample.
+    """
 
     value: float
     standard_error: float
     variance: float
+    effective_points: float = 0.0
 
 
 def with_eigenvalue(condition: Condition, value: Node) -> Condition:
@@ -91,11 +98,48 @@ def _finite_conditions(problem: Problem) -> list[Condition]:
     return [condition for condition in problem.conditions if is_finite(condition)] + interfaces
 
 
+def _is_met(condition: Condition, domain: Domain) -> bool:
+    """Whether a condition has any points: an interface may lie far from where the state is."""
+    surface, rng = condition.surface, generator("interfaces")
+    return surface is None or len(sampling.on_surface(domain, surface, 8, rng)[0]) > 0
+
+
+def _has_nodeless_ground(problem: Problem, operator: Node, mass: Node) -> bool:
+    """Whether A is a local elliptic operator of second order, and B a weight of one sign.
+
+    The maximum principle then makes the first eigenfunction the only one without a node.
+    """
+    domain = problem.domain
+    is_plain = all(derivative_order(c.form) < 2 and not c.pins for c in problem.conditions)
+    if (
+        derivative_order(operator) != 2
+        or derivative_order(mass)
+        or has_integrals(problem)
+        or not is_plain
+    ):
+        return False
+    samples = sampling.uniform(
+        domain, sampling.affordable(domain, 256, 100_000), generator("weight")
+    )
+    points = np.vstack([samples, problem.surveys[0].probes.hidden.points])
+    weights = evaluate(substitute(mass, nodes.ONE), points)
+    try:
+        Diffusion(operator, replace(domain, time_name=""), 1).motion(nodes.ONE, samples)
+    except Declined as failure:
+        if failure.reason is Reason.ANTIDIFFUSIVE:
+            return False
+    return not ((weights > 0).any() and (weights < 0).any())
+
+
 class LocalEigenvalue(Functional):
     """The variance of A u / B u over points drawn by importance; it is zero for an eigenfunction.
 
     The ground state is the eigenfunction that has no node and that decays at infinity. It is
     normalised to 1 at the point where the density is centred.
+
+    Attributes:
+        has_nodeless_ground: Whether a theorem says that only the lowest mode has no node. If not,
+            `steer_by` may give the lowest modes in place of that sign.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -103,7 +147,15 @@ class LocalEigenvalue(Functional):
         self.operator, self.mass = operators_of(problem)
         self.local = self.operator / self.mass
         self.conditions = _finite_conditions(problem)
-        self.domain = focus(problem.domain, self.conditions, self.local)
+        self.has_nodeless_ground = _has_nodeless_ground(problem, self.operator, self.mass)
+        self._lowest: np.ndarray | None = None
+        if (
+            self.has_nodeless_ground
+            or not problem.domain.is_bounded
+            or problem.domain.width > _FEW_COLUMNS
+        ):
+            self.domain = focus(problem.domain, self.conditions, self.local)
+        self.conditions = [c for c in self.conditions if _is_met(c, self.domain)]
         statements = [with_eigenvalue(problem.equation, nodes.ZERO), *self.conditions]
         self.scales = measure_scales(statements, self.domain)
         self.samples = sampling.uniform(
@@ -114,6 +166,12 @@ class LocalEigenvalue(Functional):
         self.anchor = self._anchor()
         self.far = self._far_points()
         self._auditor = Auditor(statements, self.scales)
+
+    def steer_by(self, modes: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Admit only formulas like the lowest modes, given as (points, modes), nodes or not."""
+        values = modes(self.samples)
+        self._lowest = np.linalg.qr(values)[0]
+        self.anchor = self.samples[[np.abs(values[:, 0]).argmax()]]
 
     def _anchor(self) -> np.ndarray:
         anchor = self.domain.middle[None].copy()
@@ -149,9 +207,13 @@ class LocalEigenvalue(Functional):
     def admits(self, formula: Node) -> bool:
         values = evaluate(formula, self.samples)
         far = np.abs(evaluate(formula, self.far)) if len(self.far) else 0
-        one_sign = (values > 0).all() or (values < 0).all()
+        is_lowest = (values > 0).all() or (values < 0).all()
+        if self._lowest is not None:
+            is_lowest = np.linalg.norm(values @ self._lowest) > _ALONG_THE_LOWEST * np.linalg.norm(
+                values
+            )
         decays = np.all(far < 1e-3 * np.abs(values).max())
-        return bool(one_sign and decays) and not self._climbs_away(formula, values)
+        return bool(is_lowest and decays) and not self._climbs_away(formula, values)
 
     def _climbs_away(self, formula: Node, values: np.ndarray) -> bool:
         """Whether going uphill leads far out: the few far points miss a single rising direction."""
@@ -178,27 +240,30 @@ class LocalEigenvalue(Functional):
                     return True
         return False
 
-    def misses_a_well(self, formula: Node, eigenvalue: float) -> bool:
-        """Whether the potential is below the eigenvalue somewhere that the formula leaves empty."""
-        potential, domain = substitute(self.local, nodes.ONE), self.domain
-        along = np.linspace(0, _FAR, sampling.affordable(domain, 200, 50_000))[:, None, None]
-        directions = self.samples[:6] - self.anchor
-        rays = self.anchor + along * directions / np.abs(directions / domain.half_widths).max(
-            axis=1, keepdims=True
-        )
-        marks = [
-            mark.point
-            for mark in find_landmarks(potential, domain, self.samples)
-            if not mark.is_singular
-        ]
-        points = np.vstack([rays.reshape(-1, domain.width), *marks])
-        points = points[domain.depth(points) > _BESIDE_A_WALL]
+    def missed_well(self, formula: Node, eigenvalue: float) -> np.ndarray | None:
+        """Return a point of a well in which a formula is a mere tail, if there is any.
+
+        Where the potential is below the eigenvalue, an eigenfunction bends towards zero.
+        """
+        potential = substitute(self.local, nodes.ONE)
+        points = points_below(potential, eigenvalue, self.domain)
+        if not len(points):
+            return None
+        # Term by term, so that an exponential cancels before it can underflow.
+        weighted, applied = (substitute(form, formula) for form in (self.mass, self.operator))
+        local = nodes.add(*[term / weighted for term in nodes.terms_of(applied)])
         with np.errstate(all="ignore"):
-            empty = np.abs(evaluate(formula, points)) < _EMPTY * np.abs(
-                evaluate(formula, self.anchor)
-            )
-            lowest = min(eigenvalue, np.quantile(evaluate(potential, self.samples), 0.5))
-            return bool((empty & (evaluate(potential, points) < lowest - 1e-9 * abs(lowest))).any())
+            usual = np.median(np.abs(evaluate(formula, self.samples)))
+            is_empty = np.abs(evaluate(formula, points)) < _EMPTY * usual
+            is_missed = is_empty & ~(evaluate(local, points) > evaluate(potential, points))
+        points = points[is_missed]
+        if self.domain.width > _FEW_COLUMNS and len(points):
+            # In many dimensions any state is small in most of its own well, so only others count.
+            points = points[: sampling.affordable(self.domain, len(points), 200_000)]
+            ways = self.anchor + _ALONG_THE_WAY[:, None, None] * (points - self.anchor)
+            heights = evaluate(potential, ways.reshape(-1, self.domain.width))
+            points = points[heights.reshape(len(ways), -1).max(axis=0) > eigenvalue]
+        return points[0] if len(points) else None
 
     def audit(self, formula: Node, tolerance: float = 0.0) -> Audit:
         with np.errstate(all="ignore"):
@@ -209,11 +274,12 @@ class LocalEigenvalue(Functional):
     def estimate(self, formula: Node, rng: np.random.Generator, count: int = 2**17) -> Estimate:
         """Return the Rayleigh quotient: the mean of A u / B u, weighted by u * B u."""
         batch = sampling.affordable(self.domain, min(count, 16384), 500_000)
-        locals_, logs = [], []
+        locals_, logs, signs = [], [], []
         for _ in range(min(16, count // batch)):
             points = sampling.uniform(self.domain, batch, rng)
             u, mass = (evaluate(substitute(form, formula), points) for form in (U, self.mass))
             locals_.append(evaluate(substitute(self.local, formula), points))
+            signs.append(np.sign(u) * np.sign(mass))
             with np.errstate(divide="ignore"):
                 sizes = np.log(np.abs(u)) + np.log(np.abs(mass))
                 logs.append(sizes - sampling.log_density(self.domain, points))
@@ -222,74 +288,10 @@ class LocalEigenvalue(Functional):
         if not usable.any():
             return Estimate(np.nan, np.nan, np.nan)
         local, weights = local[usable], np.exp(log_weights[usable] - log_weights[usable].max())
+        weights *= np.concatenate(signs)[usable]
         weights /= weights.sum()
         middle = np.median(local)
         value = float(middle + weights @ (local - middle))
         deviations = local - value
-        return Estimate(
-            value, float(np.linalg.norm(weights * deviations)), float(weights @ deviations**2)
-        )
-
-
-def _cut(domain: Domain) -> Domain:
-    cut = nodes.number(PAPER_CUT)
-    bounds = tuple(
-        (
-            lower or (-cut if upper is None else upper - 2 * cut),
-            upper or (cut if lower is None else lower + 2 * cut),
-        )
-        for lower, upper in domain.bounds
-    )
-    return replace(domain, bounds=bounds, marginals={})
-
-
-class Rayleigh(Functional):
-    """The paper's functional, on uniform points: the Rayleigh quotient of -lap(u) + w*u, with
-    penalties on u at the boundary and on the mean of u^2 differing from 1.
-    """
-
-    is_sum_of_squares = False
-
-    def __init__(self, problem: Problem, penalty: float, counts: PointCounts) -> None:
-        super().__init__(problem)
-        operator, mass = operators_of(problem)
-        self.domain = _cut(problem.domain)
-        potential, _, factor = as_elliptic(operator, self.domain, "rayleigh")
-        dirichlet = all(c.form is U for c in problem.conditions)
-        require(dirichlet, "the rayleigh functional takes only u = 0 as a condition")
-        self.energy = gradient_squared(self.domain) + potential * U**2
-        self.mass = U * mass / factor
-        self.penalty, self.counts = penalty, counts
-
-    def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
-        points = sampling.uniform(self.domain, counts.interior, rng)
-        mean = np.full(len(points), 1 / len(points))
-        places = [c.place for c in self.problem.conditions if c.place.kind == "holes"]
-        walls = [Condition("u = 0", U, nodes.ZERO, p) for p in (Place("boundary"), *places)]
-        return [
-            Block(self.energy, points, mean, role="equation", group=len(points)),
-            Block(self.mass, points, mean, role="norm", group=len(points)),
-            *[condition_block(wall, self.domain, counts.boundary, rng, False) for wall in walls],
-        ]
-
-    def loss(self, blocks: Sequence[Block], rows: Sequence[Tensor]) -> Tensor:
-        energy, mass = rows[0][..., 0], rows[1][..., 0]
-        return energy / mass + self.penalty * (super().loss(blocks[2:], rows[2:]) + (mass - 1) ** 2)
-
-
-class FixedEigenvalue(Functional):
-    """The mean square of A u / B u - gamma for a given gamma, on the paper's uniform points.
-
-    With u = exp(v) this is the paper's |-lap(v) - |grad v|^2 + w - gamma|^2.
-    """
-
-    def __init__(self, eigen: LocalEigenvalue, gamma: float) -> None:
-        super().__init__(eigen.problem)
-        self.domain = _cut(eigen.problem.domain)
-        self.form, self.gamma = eigen.local + nodes.data("source"), gamma
-
-    def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
-        points = sampling.uniform(self.domain, counts.interior, rng)
-        weights = np.full(len(points), len(points) ** -0.5)
-        data = {"source": np.full((len(points), 1), -self.gamma)}
-        return [Block(self.form, points, weights, data, "equation")]
+        error, variance = np.linalg.norm(weights * deviations), np.abs(weights) @ deviations**2
+        return Estimate(value, float(error), float(variance), float(1 / (weights @ weights)))

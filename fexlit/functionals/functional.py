@@ -14,10 +14,12 @@ from fexlit.expression import nodes
 from fexlit.expression.nodes import Node, U
 from fexlit.functionals.audit import Audit, Auditor
 from fexlit.functionals.blocks import Block, block_at, condition_block
+from fexlit.functionals.probing import beyond_rounding, with_hidden
 from fexlit.functionals.scales import measure_scales
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.problem.problem import Problem
+from fexlit.problem.surveys import survey_of_unknowns
 
 
 class PointCounts(NamedTuple):
@@ -60,6 +62,10 @@ class Functional:
         """Whether a formula meets the demands that the loss does not express."""
         return True
 
+    def unsampled(self, formula: Node) -> float:
+        """Return the residual's mass where a formula passes a narrow function of the unknown."""
+        return 0.0
+
     def audit(self, formula: Node, tolerance: float = 0.0) -> Audit | None:
         """Return what a formula hides between the points; None if this loss is taken as it is."""
         return None
@@ -80,7 +86,31 @@ class LeastSquares(Functional):
 
     def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         points = sampling.revealing(self.domain, counts.interior, rng, decades=2.5)
-        return [*self.equations_at(points), *self.condition_blocks(counts, rng)]
+        return [*self.equations_at(points, rng), *self.condition_blocks(counts, rng)]
+
+    def equations_at(
+        self, points: np.ndarray, rng: np.random.Generator | None = None
+    ) -> list[Block]:
+        """Return the equations at some points; with `rng`, a part of them go to hidden features."""
+        blocks = [block_at(equation, self.domain, points) for equation in self.problem.equations]
+        if rng:
+            blocks = [self._with_hidden(block, k, rng) for k, block in enumerate(blocks)]
+        return [block.scaled(1 / self.scales.pointwise(block, k)) for k, block in enumerate(blocks)]
+
+    def _with_hidden(self, block: Block, number: int, rng: np.random.Generator) -> Block:
+        statements, surveys = self.problem.statements, self.problem.surveys
+        if number >= len(statements):
+            return block
+        return with_hidden(block, statements[number], surveys[number].probes, self.domain, rng)
+
+    def unsampled(self, formula: Node) -> float:
+        pairs = zip(self.problem.statements, self.scales.residuals, strict=False)
+        return sum(
+            beyond_rounding(
+                s, formula, survey_of_unknowns(formula, s, self.domain).probes, self.domain, scale
+            ).mass()
+            for s, scale in pairs
+        )
 
     def up_to(self, share: float, side: int) -> "LeastSquares":
         """Return the functional on a share of the time, counted from its lower or upper `side`."""
@@ -98,12 +128,8 @@ class LeastSquares(Functional):
         other.domain = domain
         return other
 
-    def equations_at(self, points: np.ndarray) -> list[Block]:
-        blocks = [block_at(equation, self.domain, points) for equation in self.problem.equations]
-        return [block.scaled(1 / self.scales.pointwise(block, k)) for k, block in enumerate(blocks)]
-
     def condition_blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
-        blocks, first = [], len(self.problem.equations)
+        blocks, first = list[Block](), len(self.problem.equations)
         for condition, scale in zip(
             self.problem.demands[first:], self.scales.residuals[first:], strict=True
         ):
@@ -111,7 +137,8 @@ class LeastSquares(Functional):
             count = counts.boundary * (min(faces, 4) if self.domain.width <= 4 else 1)
             if condition.place.kind == "average":
                 count = counts.interior
-            blocks.append(condition_block(condition, self.domain, count, rng).scaled(1 / scale))
+            block = condition_block(condition, self.domain, count, rng)
+            blocks.append(self._with_hidden(block, first + len(blocks), rng).scaled(1 / scale))
         return blocks
 
 

@@ -16,12 +16,15 @@ from fexlit.expression.calculus import substitute
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.program import compiled
 from fexlit.expression.vectors import product_over
+from fexlit.functionals.wells import points_below
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Marginal
 from fexlit.problem.conditions import Condition
 from fexlit.seeding import generator
 
 _GRID = 513
+# Other wells that are tried, if they lie this many widths of a Gaussian from each earlier one.
+_MOST_WELLS, _APART = 6, 5
 
 
 def _walls(axis: Coordinate, domain: Domain, conditions: list[Condition]) -> list[float]:
@@ -80,20 +83,39 @@ def focus(domain: Domain, conditions: list[Condition], local_eigenvalue: Node) -
         (local,) = program.bind(points)(points.new_tensor([[values]]))
         return float(local.mean().nan_to_num(np.inf, np.inf, np.inf))
 
-    values = [float(v[a.column]) for a in domain.axes for v in (domain.middle, domain.half_widths)]
     free = [k for k, pair in enumerate(limits) if len(walls[k]) == 2 or np.isinf(pair).any()]
 
-    def improve(position: int, options: list[float]) -> None:
-        tried = [(*values[:position], option, *values[position + 1 :]) for option in options]
-        values[:] = sorted([tuple(values), *tried], key=quotient)[0]
+    def tuned(centre: np.ndarray) -> tuple[float, ...]:
+        values = [
+            float(v[domain.columns(a)].mean())
+            for a in domain.axes
+            for v in (centre, domain.half_widths)
+        ]
 
-    for k in free:
-        decades = np.arange(-12, 13) if np.isinf(limits[k]).any() else np.arange(-2, 1)
-        improve(2 * k + 1, list(values[2 * k + 1] * 10.0**decades))
-    for ratio in (3.0, 2.0, 1.4, 1.2, 1.1):
+        def improve(position: int, options: list[float]) -> None:
+            tried = [(*values[:position], option, *values[position + 1 :]) for option in options]
+            values[:] = sorted([tuple(values), *tried], key=quotient)[0]
+
         for k in free:
-            improve(2 * k + 1, [values[2 * k + 1] * ratio, values[2 * k + 1] / ratio])
-            shift = values[2 * k + 1] * ratio**2 / 2
-            improve(2 * k, [values[2 * k] - shift, values[2 * k] + shift])
+            decades = np.arange(-12, 13) if np.isinf(limits[k]).any() else np.arange(-2, 1)
+            improve(2 * k + 1, list(values[2 * k + 1] * 10.0**decades))
+        for ratio in (3.0, 2.0, 1.4, 1.2, 1.1):
+            for k in free:
+                improve(2 * k + 1, [values[2 * k + 1] * ratio, values[2 * k + 1] / ratio])
+                shift = values[2 * k + 1] * ratio**2 / 2
+                improve(2 * k, [values[2 * k] - shift, values[2 * k] + shift])
+        return tuple(values)
+
+    # A Gaussian settles in the nearest well, so each other well that may be lower gets one too.
+    settled = [tuned(domain.middle)]
+    wells = points_below(substitute(local_eigenvalue, nodes.ONE), quotient(settled[0]), domain)
+    sizes = [axis.size or 1 for axis in domain.axes]
+    while len(settled) <= _MOST_WELLS:
+        centres, widths = (np.repeat(settled[-1][k::2], sizes) for k in (0, 1))
+        wells = wells[np.sqrt(np.mean(((wells - centres) / widths) ** 2, axis=1)) > _APART]
+        if not len(wells):
+            break
+        settled.append(tuned(wells[0]))
+        wells = wells[1:]
     # Tails that are a little too wide cost little; too narrow, they leave the fit unchecked there.
-    return with_density(tuple(values), 1 + 0.6 / domain.width**0.5)
+    return with_density(min(settled, key=quotient), 1 + 0.6 / domain.width**0.5)

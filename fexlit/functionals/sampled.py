@@ -30,6 +30,8 @@ _VALIDATION_POINTS = 1500
 _NOISE_ALLOWANCE = 3
 # A change between the points is looked into if it is above this share of the visible residual.
 _TOO_SMALL_TO_MATTER = 0.1
+# Below this loss, a formula is worth a survey of the functions that are applied to it.
+_TOO_GOOD_TO_TRUST = 1e-10
 
 
 class AuditedLoss(NamedTuple):
@@ -130,7 +132,10 @@ class SampledProblem:
         if not usable or self.regularity(formula) == Regularity.SINGULAR:
             return AuditedLoss(math.inf, math.inf, None)
         audit = self.functional.audit(formula, _TOO_SMALL_TO_MATTER * min(abs(loss), 1) ** 0.5)
-        return AuditedLoss(loss + (min(audit.hidden, 1e100) ** 2 if audit else 0), loss, audit)
+        hidden = audit.hidden if audit else 0.0
+        if abs(loss) < _TOO_GOOD_TO_TRUST:
+            hidden += self.functional.unsampled(formula)
+        return AuditedLoss(loss + min(hidden, 1e100) ** 2, loss, audit)
 
     def regularity(self, formula: Node) -> Regularity:
         return regularity(formula, self.functional.domain, self.samples)

@@ -7,98 +7,34 @@ from functools import partial
 import numpy as np
 
 from fexlit.expression.nodes import Node
+from fexlit.functionals.functional import LeastSquares
 from fexlit.guides.guide import Budget, Field, Guide, GuideMethod, Request, relative_distance
-from fexlit.guides.layout import AxisLayout, Layout
+from fexlit.guides.layout import Layout
 from fexlit.guides.marching import MarchedField, march
-from fexlit.guides.splines import SplineAxis, SplineSpace, nearness
+from fexlit.guides.meshes import Solved, finer_space, first_axis, reaching
+from fexlit.guides.splines import SplineSpace
 from fexlit.guides.steady import SteadyField, smoothing, solve_steady
+from fexlit.guides.stress import detuned, least_error, pushed
 from fexlit.guides.system_layout import SystemLayout
 from fexlit.problem.integrals import has_integrals
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
-_Solved = SteadyField | MarchedField
-# By the number of axes in space: Gauss points in a cell, cells at first, splines at most, and the
-# stages of a time step.
-_POINTS_PER_CELL = {0: 0, 1: 6, 2: 5, 3: 4}
-_FIRST_CELLS = {0: 0, 1: 8, 2: 4, 3: 2}
-_MAX_SPLINES = {0: 1, 1: 6000, 2: 9000, 3: 2800}
 _STAGES = {0: 8, 1: 6, 2: 4, 3: 4}
 # An unbounded axis is cut off this many times the width of its sampled part away, and further for
 # the check. A steady solution may near its limit as slowly as 1/x, and gets a second try.
 _REACHES = ((8.0, 20.0), (1e6, 1e8))
-_FAR_GROWTH = 1.7
-# A pass splits the cells whose error is at least this share of the worst.
-_SPLIT_SHARE = 0.01
 _ROUGH = 1e-4
 # The share of its budget that refinement may use; the check takes the rest.
 _FOR_REFINING = 0.55
 _CHECK_POINTS = 2000
-
-
-def _first_axis(layout: Layout, axis: AxisLayout, reach: float) -> SplineAxis:
-    dimensions, (low, high) = len(layout.space), layout.domain.extent[:, axis.column]
-    cells = _FIRST_CELLS[dimensions]
-    edges = np.linspace(low, high, cells + 1)
-    crowded = (
-        np.abs(edges[:, None] - np.array(axis.kinks)).min(axis=1, initial=np.inf)
-        < (high - low) / cells / 4
-    )
-    crowded[[0, -1]] = False
-    first = SplineAxis(
-        axis.column,
-        np.union1d(edges[~crowded], axis.kinks),
-        axis.order,
-        _POINTS_PER_CELL[dimensions],
-        axis.cuts,
-    )
-    return _reaching(layout, first, reach)
-
-
-def _reaching(layout: Layout, axis: SplineAxis, reach: float) -> SplineAxis:
-    """Add growing cells beyond the sampled part, up to the domain's limit or to `reach`."""
-    limits, extent = layout.domain.limits[:, axis.column], layout.domain.extent[:, axis.column]
-    width, edges = extent[1] - extent[0], axis.edges
-    distances = (
-        width
-        * (_FAR_GROWTH ** np.arange(1, np.log(4 * reach + 1) / np.log(_FAR_GROWTH) + 1) - 1)
-        / 4
-    )
-    below, above = (
-        (extent[0] - distances).clip(min=limits[0]),
-        (extent[1] + distances).clip(max=limits[1]),
-    )
-    return replace(
-        axis, edges=np.unique([*below[below < edges[0]], *edges, *above[above > edges[-1]]])
-    )
-
-
-def _refined(layout: Layout, solved: _Solved, tolerance: float) -> tuple[SplineSpace | None, float]:
-    """Return a finer space, or None if none is needed or allowed, and the worst cell's error."""
-    space, extent = solved.space, layout.domain.extent
-    # Each unknown at each moment is one field.
-    shares = np.outer(solved.durations, (layout.amplitude / layout.amplitudes) ** 2).ravel()
-    weights = np.multiply.outer(space.weights(extent).reshape(space.shape), shares / shares.sum())
-    fields = solved.coefficients.reshape(len(shares), -1).T.reshape(weights.shape)
-    size, errors = np.sqrt((weights * fields**2).sum()) or 1.0, []
-    for k, axis in enumerate(space.axes):
-        squares = axis.tails(np.moveaxis(fields, k, 0)) ** 2 * weights.sum(axis=k)
-        ends, middles = extent[:, axis.column], (axis.edges[1:] + axis.edges[:-1]) / 2
-        # A narrow cell counts for more than its width, since a layer steers all that lies beyond.
-        shares = np.sqrt(np.diff(axis.edges) / (ends[1] - ends[0])) * nearness(middles, ends)
-        splittable = np.diff(axis.edges) > 1e-11 * (np.abs(middles) + ends[1] - ends[0])
-        errors.append(
-            np.sqrt(squares.reshape(len(shares), -1).sum(axis=1) * shares) * splittable / size
-        )
-    worst = max((float(error.max()) for error in errors), default=0.0)
-    if not worst > tolerance:
-        return None, worst
-    limit = max(tolerance, _SPLIT_SHARE * worst)
-    finer = SplineSpace(
-        [a.refined(np.flatnonzero(e > limit)) for a, e in zip(space.axes, errors, strict=True)]
-    )
-    return finer if finer.size <= _MAX_SPLINES[len(space.axes)] else None, worst
+# A march is perturbed by these shares in turn, but by no less than a multiple of its tolerance,
+# until the response is below a size at which it is still in proportion.
+_STRESSES, _ABOVE_THE_AIM, _SATURATED = (1e-5, 1e-9), 10, 0.1
+# The finer of two marches errs this many times less in a step than the coarser may.
+_BELOW_THE_AIM = 1000
+_MORE_IF_RELATIVE = 2
 
 
 def _adapted(
@@ -106,10 +42,10 @@ def _adapted(
     space: SplineSpace,
     budget: Budget,
     tolerance: float,
-    solve: Callable[[SplineSpace, _Solved | None, float], _Solved],
-) -> tuple[_Solved, float]:
+    solve: Callable[[SplineSpace, Solved | None, float], Solved],
+) -> tuple[Solved, float]:
     """Solve and refine in turn. `solve` gets the last solution, and the accuracy to aim for."""
-    solved: _Solved | None = None
+    solved: Solved | None = None
     aim = reached = _ROUGH if space.axes else tolerance
     while True:
         before = budget.left
@@ -119,7 +55,7 @@ def _adapted(
             if solved is None or budget.left >= 0:
                 raise
             return solved, reached
-        finer, worst = _refined(layout, solved, tolerance)
+        finer, worst = finer_space(layout, solved, tolerance)
         settled = aim <= max(tolerance, worst / 10)
         too_dear = (
             budget.left - (1 + len(space.axes)) * (before - budget.left)
@@ -162,7 +98,7 @@ def _steady(
     forms: Sequence[Node],
     start: Field,
     space: SplineSpace,
-    last: _Solved | None,
+    last: Solved | None,
     _: float,
 ) -> SteadyField:
     return solve_steady(layout, space, budget, forms, last or start)
@@ -174,8 +110,9 @@ def _solve(
     tolerance: float,
     reaches: tuple[float, float],
     start: Field | None,
+    is_stressed: bool,
 ) -> Guide:
-    space = SplineSpace([_first_axis(layout, axis, reaches[0]) for axis in layout.space])
+    space = SplineSpace([first_axis(layout, axis, reaches[0]) for axis in layout.space])
     stages, forms = _STAGES[len(space.axes)], layout.forms
     if layout.marching:
         solved, aim = _adapted(
@@ -197,13 +134,13 @@ def _solve(
             layout, space, budget, tolerance, partial(_steady, layout, budget, forms, first)
         )
     richer = [
-        replace(_reaching(layout, a, reaches[1]), points_per_cell=a.points_per_cell + 1)
+        replace(reaching(layout, a, reaches[1]), points_per_cell=a.points_per_cell + 1)
         for a in solved.space.axes
     ]
     # The check may overdraw, since without it all the work so far is lost.
     budget.left = max(budget.left, 0) + budget.total
     if layout.marching:
-        best: _Solved = march(layout, SplineSpace(richer), budget, stages + 1, aim / 3)
+        best: Solved = march(layout, SplineSpace(richer), budget, stages + 1, aim / 3)
         if not all(isinstance(f, MarchedField) and f.is_whole for f in (best, solved)):
             raise Declined(Reason.STEPPING_FAILS)
     else:
@@ -230,10 +167,39 @@ def _solve(
         tuple(layout.columns),
         mesh=mesh,
         is_unique=layout.is_unique,
-        is_steady=not layout.marching,
+        marches_along=layout.marching.column if layout.marching else None,
+        follows_unknowns=not layout.space,
     )
     points, weights = guide.sample(_CHECK_POINTS, generator("check"))
-    return replace(guide, accuracy=relative_distance(solved(points), best(points), weights))
+    accuracy = relative_distance(solved(points), best(points), weights)
+    if isinstance(solved, SteadyField) and isinstance(best, SteadyField):
+        accuracy = max(accuracy, least_error(solved.magnification, best.magnification))
+        return replace(guide, accuracy=accuracy, magnification=best.magnification)
+    if not is_stressed or not accuracy < _SATURATED:
+        return replace(guide, accuracy=accuracy)
+
+    def response(by: float) -> float:
+        stressed = (
+            detuned(forms, by)
+            if layout.is_relative
+            else pushed(forms, layout.sizes, layout.domain, by)
+        )
+        try:
+            other = march(
+                layout, solved.space, Budget(budget.total), stages, max(aim, by / 100), stressed
+            )
+        except Declined:
+            return np.inf
+        return (
+            relative_distance(other(points), solved(points), weights) if other.is_whole else np.inf
+        )
+
+    for by in dict.fromkeys(max(size, _ABOVE_THE_AIM * aim) for size in _STRESSES):
+        if (distance := response(by)) < _SATURATED:
+            accuracy = max(accuracy, distance / by * aim / _BELOW_THE_AIM)
+            magnification = np.inf if layout.is_relative else distance / by
+            return replace(guide, accuracy=accuracy, magnification=magnification)
+    raise Declined(Reason.ILL_CONDITIONED)
 
 
 def _constant(values: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -241,7 +207,7 @@ def _constant(values: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _held_beyond(
-    solved: _Solved, columns: list[int], ends: np.ndarray, points: np.ndarray
+    solved: Solved, columns: list[int], ends: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """Continue a solution past its ends along its last slope."""
     edge = points.copy()
@@ -254,15 +220,33 @@ def _applies(problem: Problem) -> bool:
 
 
 def _solve_on_box(request: Request) -> Guide:
-    functional, seconds, tolerance, start = request
-    kind = SystemLayout if len(functional.problem.unknowns) > 1 else Layout
-    layout = kind(functional.problem, functional.amplitudes)
+    functional, seconds, tolerance, start, is_stressed = request
+    assert isinstance(functional, LeastSquares)
+    problem = functional.problem
+    layout = (SystemLayout if len(problem.unknowns) > 1 else Layout)(problem, functional.amplitudes)
+    layout.sizes = np.take(
+        functional.scales.residuals, [problem.equations.index(e) for e in problem.governing]
+    )
+
+    def solve(share: float, reaches: tuple[float, float]) -> Guide:
+        return _solve(layout, Budget(share * seconds), tolerance, reaches, start, is_stressed)
+
     with np.errstate(all="ignore"):
-        guide = _solve(layout, Budget(seconds), tolerance, _REACHES[0], start)
+        try:
+            guide = solve(1, _REACHES[0])
+        except Declined as failure:
+            if not layout.marching or failure.reason is not Reason.ILL_CONDITIONED:
+                raise
+            # What decays and then grows again must keep its digits while it is small.
+            layout.is_relative = True
+            try:
+                return solve(_MORE_IF_RELATIVE, _REACHES[0])
+            except Declined:
+                raise failure from None
         if layout.marching or layout.domain.is_bounded or guide.accuracy < 100 * tolerance:
             return guide
         try:
-            further = _solve(layout, Budget(seconds / 2), tolerance, _REACHES[1], start)
+            further = solve(0.5, _REACHES[1])
         except Declined:
             return guide
     return min(guide, further, key=lambda option: option.accuracy)

@@ -98,6 +98,7 @@ class System:
 
     def __init__(self, groups: Sequence[Rows], size: int, budget: Budget) -> None:
         self.groups, self.size, self.budget = groups, size, budget
+        self.last_solver: Solver | None = None
         firsts = np.cumsum([0, *[group.count for group in groups]])
         rows = [
             np.repeat(first + np.arange(len(g.points)) % g.count, g.indices.shape[1])
@@ -124,9 +125,12 @@ class System:
         )
         return np.hstack([group.slopes(fields).reshape(len(fields), -1) for group in self.groups])
 
-    def factorised(self, entries: np.ndarray, columns: np.ndarray | None = None) -> Solver:
+    def factorised(
+        self, entries: np.ndarray, columns: np.ndarray | None = None, rows: np.ndarray | None = None
+    ) -> Solver:
         """Return the solver for the matrix with these entries, after scaling its rows alike."""
-        rows = self.rows if columns is None else np.resize(self.rows, len(columns))
+        if rows is None:
+            rows = self.rows if columns is None else np.resize(self.rows, len(columns))
         sizes = np.bincount(rows, np.abs(entries))
         if not (np.isfinite(sizes).all() and sizes.all()):
             raise Declined(Reason.SINGULAR)
@@ -147,6 +151,7 @@ class System:
             self.budget.spend(CALL / 6 + weight * ENTRY * factors.nnz / 2)
             return factors.solve(values / sizes)
 
+        self.last_solver = solve
         return solve
 
 

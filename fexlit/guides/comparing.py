@@ -31,6 +31,12 @@ class Comparison:
         points, weights = self.guide.sample(count, generator(self.seed, "compared"))
         return points, self.guide.values(points), weights
 
+    @property
+    def mean_squares(self) -> np.ndarray:
+        """The mean square of each unknown."""
+        _, wanted, weights = self._reference
+        return np.atleast_1d(np.average(wanted**2, weights=weights, axis=0))
+
     def distance(self, formula: Node, other: Guide | None = None) -> float:
         """Return the relative distance from the guide, or from another on the guide's points."""
         points, wanted, weights = self._reference

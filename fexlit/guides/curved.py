@@ -17,7 +17,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, derivative_order
 from fexlit.expression.integrals import with_points
 from fexlit.expression.jets import jet_form, outputs_for
-from fexlit.expression.program import evaluate_all
+from fexlit.expression.program import evaluate, evaluate_all
 from fexlit.expression.systems import as_columns
 from fexlit.functionals.blocks import Block
 from fexlit.functionals.functional import LeastSquares, PointCounts
@@ -25,10 +25,12 @@ from fexlit.functionals.objective import block_tensors, to_rows
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
 from fexlit.guides.guide import Field, Guide, GuideMethod, Request, relative_distance
+from fexlit.guides.stress import least_error, pushing
 from fexlit.problem.integrals import has_integrals
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
+from fexlit.surveying.findings import Kind
 
 # By the number of columns, the total degrees that are tried in turn.
 _DEGREES = {1: (12, 24, 48, 64), 2: (10, 18, 28, 38), 3: (6, 10, 14)}
@@ -147,7 +149,8 @@ def _linearised(block: Block, basis: _Basis, coefficients: np.ndarray) -> np.nda
     return to_rows(block, system).T.numpy()
 
 
-def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> Field:
+def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> tuple[Field, float]:
+    """Return the solution in a basis, and its magnification of a residual."""
     domain, count = functional.domain, _ROWS_PER_FUNCTION * basis.size
     along = (8 * basis.degree) ** (domain.width - 1) // (1 + 7 * (domain.width == 3))
     counts = PointCounts(count, max(along // 2, 5 * basis.waves * len(basis.holes)))
@@ -163,9 +166,15 @@ def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> Field:
     if not is_linear:
         values = basis(inner, zeros)
         firsts = as_columns(start(inner), unknowns).T
-        coefficients = np.array([_solved(np.column_stack([values, -vector])) for vector in firsts])
+        coefficients = np.array(
+            [_solved(np.column_stack([values, -vector]))[:, 0] for vector in firsts]
+        )
+    each = [evaluate(pushing(domain), block.points) for block in blocks[:unknowns]]
+    pushes = np.concatenate(each) / basis.degree / len(inner) ** 0.5
     for _ in range(1 if is_linear else _MAX_ITERATIONS):
-        step = _solved(np.vstack([_linearised(block, basis, coefficients) for block in blocks]))
+        system = np.vstack([_linearised(block, basis, coefficients) for block in blocks])
+        source = np.pad(pushes, (0, len(system) - len(pushes)))
+        step, response = _solved(np.column_stack([system, source]), 2).T
         coefficients = coefficients + step.reshape(unknowns, -1)
         change, size = (
             np.linalg.norm(basis(inner[:200], zeros) @ vector.T / functional.amplitudes)
@@ -174,19 +183,24 @@ def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> Field:
         if change < 1e-7 * size:
             break
     columns = coefficients[0] if unknowns == 1 else coefficients.T
-    return lambda points: np.concatenate(
-        [basis(part, zeros) @ columns for part in np.array_split(points, 1 + len(points) // 2000)]
-    )
+    moved = basis(inner[:200], zeros) @ response.reshape(unknowns, -1).T / functional.amplitudes
+
+    def field(points: np.ndarray) -> np.ndarray:
+        parts = np.array_split(points, 1 + len(points) // 2000)
+        return np.concatenate([basis(part, zeros) @ columns for part in parts])
+
+    return field, float(np.linalg.norm(moved) / (size or len(moved) ** 0.5))
 
 
-def _solved(system: np.ndarray) -> np.ndarray:
-    """Return the least-squares step for a Jacobian that has the residual beside it."""
+def _solved(system: np.ndarray, residuals: int = 1) -> np.ndarray:
+    """Return the least-squares steps for a Jacobian that has some residuals beside it."""
     if not np.isfinite(system).all():
         raise Declined(Reason.NEWTON_FAILS)
-    size, lengths = system.shape[1] - 1, np.linalg.norm(system[:, :-1], axis=0)
-    ridge = _RIDGE * np.eye(size, size + 1) * np.append(lengths + 1e-3 * np.median(lengths), 0)
+    size = system.shape[1] - residuals
+    lengths = np.linalg.norm(system[:, :size], axis=0)
+    ridge = _RIDGE * np.eye(size, size + residuals) * (lengths + 1e-3 * np.median(lengths))[:, None]
     triangle = qr(np.vstack([system, ridge]), mode="r", check_finite=False)[0][:size]
-    return -solve_triangular(triangle[:, :-1], triangle[:, -1])
+    return -solve_triangular(triangle[:, :size], triangle[:, size:])
 
 
 def is_enclosed(problem: Problem) -> bool:
@@ -216,13 +230,11 @@ def _applies(problem: Problem) -> bool:
 
 
 def _solve(request: Request) -> Guide:
-    functional, seconds, tolerance, start = request
+    functional, seconds, tolerance, start, _ = request
     assert isinstance(functional, LeastSquares)
     problem, domain = functional.problem, functional.domain
     if not is_within_reach(problem):
         raise Declined(Reason.UNUSUAL_SHAPE)
-    if problem.narrow_data:
-        raise Declined(Reason.TOO_NARROW_FOR_POLYNOMIALS)
     kinds = {condition.place.kind for condition in problem.conditions}
     is_posed = has_integrals(problem) and not derivative_order(problem.equation.form)
     if not (
@@ -231,6 +243,7 @@ def _solve(request: Request) -> Guide:
         raise Declined(Reason.TOO_FEW_CONDITIONS)
     field = start or (lambda points: np.tile(functional.amplitudes / 10, (len(points), 1)))
     guide = Guide(field, domain, "least-squares collocation", tuple(range(domain.width)))
+    guide.require_resolved(problem.features(Kind.NARROW))
     points, weights = guide.sample(1000, generator("check"))
     passes = 1 if all(equation.is_linear for equation in problem.equations) else 4
     with np.errstate(all="ignore"):
@@ -240,12 +253,15 @@ def _solve(request: Request) -> Guide:
             is_too_large = has_integrals(problem) and basis.size > _MAX_FUNCTIONS_WITH_INTEGRALS
             if k > 1 and (seconds < 0 or is_too_large or guide.accuracy < tolerance):
                 break
-            finer = _fit(functional, basis, guide.values)
+            coarser, (finer, magnification) = (
+                guide.magnification,
+                _fit(functional, basis, guide.values),
+            )
             accuracy = (
                 relative_distance(guide.values(points), finer(points), weights) if k else np.inf
             )
-            guide = replace(guide, values=finer, accuracy=accuracy)
-    return guide
+            guide = replace(guide, values=finer, accuracy=accuracy, magnification=magnification)
+    return replace(guide, accuracy=max(guide.accuracy, least_error(coarser, guide.magnification)))
 
 
 LEAST_SQUARES = GuideMethod(_applies, _solve)

@@ -1,6 +1,6 @@
 """A numerical solution, as the rest of fexlit sees it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,10 +12,14 @@ from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
+from fexlit.surveying.findings import Feature
 
 Field = Callable[[np.ndarray], np.ndarray]
 # An unknown that is this small a share of its natural size is zero but for rounding.
 VANISHING = 1e-13
+# A cell resolves a feature if it is at most this many times its width. Polynomials over the whole
+# domain resolve as much as a cell of so many half-widths.
+_CELL_FOR_A_FEATURE, _POLYNOMIAL_CELL = 8, 0.05
 
 
 class Budget:
@@ -40,7 +44,11 @@ class Guide:
         columns: Those that it depends on.
         mesh: For some columns, the edges of its cells, which crowd where it changes fast.
         is_unique: Whether the conditions fix the solution, as far as their number goes.
-        is_steady: Whether it came from Newton's method, which may find others from other starts.
+        magnification: The relative error that a residual of the equation's natural size would
+            cause, if that was measured.
+        follows_unknowns: Whether its steps were kept from passing over a function of the unknown.
+        marches_along: The column in which it takes steps. With none it came from Newton's method,
+            which may find other solutions from other starts.
     """
 
     values: Field
@@ -50,7 +58,23 @@ class Guide:
     accuracy: float = np.inf
     mesh: dict[int, np.ndarray] = field(default_factory=dict)
     is_unique: bool = True
-    is_steady: bool = True
+    marches_along: int | None = None
+    magnification: float = np.inf
+    follows_unknowns: bool = False
+
+    def require_resolved(self, features: Sequence[Feature]) -> None:
+        """Decline unless its cells are about as small as each narrow feature that it covers."""
+        for feature in features:
+            for column in np.flatnonzero(np.isfinite(feature.widths)).tolist():
+                at, edges = feature.point[column], self.mesh.get(column)
+                cell = _POLYNOMIAL_CELL * self.domain.half_widths[column]
+                if edges is not None and edges[0] <= at <= edges[-1]:
+                    cell = np.diff(edges)[max(0, np.searchsorted(edges, at) - 1)]
+                elif edges is not None:
+                    # What comes after the end of a march has no effect on it.
+                    cell = 0 if column == self.marches_along else np.inf
+                if cell > _CELL_FOR_A_FEATURE * feature.widths[column]:
+                    raise Declined(Reason.OFF_THE_MESH, feature.place(self.domain))
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return points, half of them following the mesh, and weights that undo that crowding."""
@@ -70,12 +94,16 @@ class Guide:
 
 
 class Request(NamedTuple):
-    """A problem to solve within about `seconds` of nominal work. `start` picks among solutions."""
+    """A problem to solve within about `seconds` of nominal work. `start` picks among solutions.
+
+    Unless it `is_stressed`, a method may skip a dear measure of the magnification.
+    """
 
     functional: Functional
     seconds: float
     tolerance: float
     start: Field | None = None
+    is_stressed: bool = True
 
 
 class GuideMethod(NamedTuple):

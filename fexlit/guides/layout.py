@@ -1,6 +1,7 @@
 """See whether a problem on a box has a standard shape, and sort its conditions by axis."""
 
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,19 @@ from fexlit.expression.program import constant_value
 from fexlit.functionals.blocks import normal_columns
 from fexlit.geometry import sampling
 from fexlit.geometry.cuts import Cut
+from fexlit.geometry.domain import Domain
 from fexlit.problem.conditions import Condition
 from fexlit.problem.interfaces import inner_surfaces
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
+from fexlit.surveying.findings import Feature, Kind
 
 MAX_COLUMNS = 3
 _PROBES = 12
-# Edges of the first mesh, in widths of a narrow feature of the data.
-_AROUND_NARROW_DATA = np.outer([-1, 1], [0.7, 2.5, 6, 30]).ravel()
+# Edges of the first mesh in half-widths of a narrow feature, up to a share of the domain's.
+_AROUND_A_FEATURE, _WIDEST_AROUND = np.outer([-1, 1], [0.12, 0.4, 1, 5]).ravel(), 0.25
+_SAME_EDGE = 1e-11
 # A leading coefficient this far below its usual size makes an end singular, and free of conditions.
 _DEGENERATE = 1e-4
 
@@ -63,6 +67,9 @@ class Layout:
     def __init__(self, problem: Problem, amplitudes: np.ndarray) -> None:
         self.problem, self.domain = problem, problem.domain
         self.amplitudes, self.amplitude = amplitudes, float(amplitudes.max())
+        # The natural size of each form, and whether steps are measured by each unknown's present
+        # size rather than by the largest so far.
+        self.sizes, self.is_relative = np.ones(len(amplitudes)), False
         self.forms = tuple(equation.form for equation in problem.governing)
         # By how many time derivatives each unknown is short of the highest order.
         self.lags = np.zeros(len(amplitudes), dtype=int)
@@ -91,20 +98,19 @@ class Layout:
         for axis in self.space:
             self._complete(axis)
         self._cut_at_interfaces()
-        for point, column, width, *_ in problem.narrow_data:
-            for axis in self.axes:
-                around = (
-                    width
-                    * _AROUND_NARROW_DATA
-                    * domain.half_widths[axis.column]
-                    / domain.half_widths[column]
-                )
-                edges, (low, high) = point[axis.column] + around, domain.extent[:, axis.column]
-                axis.kinks += tuple(
-                    e
-                    for e in edges
-                    if low < e < high and abs(e - point[axis.column]) < (high - low) / 8
-                )
+        self._cut_at_features()
+
+    def _cut_at_features(self) -> None:
+        """Put edges at each break that a survey found, and around each narrow feature."""
+        domain, problem = self.domain, self.problem
+        for statement, survey in zip(problem.statements, problem.surveys, strict=True):
+            for feature, axis in product(survey.features, self.axes):
+                edges = _edges_for(feature, axis.column, domain, statement.place.kind != "interior")
+                low, high = domain.limits[:, axis.column]
+                apart = _SAME_EDGE * domain.half_widths[axis.column]
+                known = np.array([low, high, *axis.kinks])
+                is_new = np.abs(edges[:, None] - known).min(axis=1) > apart
+                axis.kinks += tuple(edges[is_new & (low < edges) & (edges < high)])
 
     def compiled(self, form: Node) -> JetForm:
         return jet_form(form, outputs_for(len(self.forms)), self.variables)
@@ -344,6 +350,23 @@ class Layout:
                     raise Declined(Reason.UNUSUAL_INTERFACE)
                 axis.cuts += tuple(found)
                 axis.stations += [Station(form, (p, p), 1) for p in found for form in across]
+
+
+def _edges_for(feature: Feature, column: int, domain: Domain, is_on_an_edge: bool) -> np.ndarray:
+    varies = np.isfinite(feature.widths)
+    if feature.kind is Kind.BREAK:
+        return feature.point[column : column + int(varies[column])]
+    if feature.box is None or not (varies[column] or is_on_an_edge):
+        return np.zeros(0)
+    middle, halves = feature.box.mean(axis=0), np.diff(feature.box, axis=0)[0] / 2
+    if not varies[column]:
+        if halves[column]:
+            return np.zeros(0)
+        # What is narrow along a face reaches as little way into the domain.
+        halves = domain.half_widths * (halves / domain.half_widths)[varies].min()
+    offsets = halves[column] * _AROUND_A_FEATURE
+    reach = max(domain.half_widths[column], abs(middle[column] - domain.middle[column]))
+    return middle[column] + offsets[np.abs(offsets) < _WIDEST_AROUND * reach]
 
 
 def _has_a_step(form: Node) -> bool:

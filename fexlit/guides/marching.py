@@ -6,6 +6,7 @@ the Newton system into one of the size of space for each pair of eigenvalues. Th
 solved for W, so boundary conditions and implicit equations need nothing special.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -13,9 +14,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fexlit.expression.calculus import derivative
+from fexlit.expression.nodes import Node
 from fexlit.guides.collocation import Rows, Solver, System, collocated, norm_weights
 from fexlit.guides.guide import Budget
 from fexlit.guides.layout import Layout
+from fexlit.guides.lookout import Lookout
 from fexlit.guides.splines import SplineSpace
 from fexlit.guides.steady import newton
 from fexlit.reasons import Declined, Reason
@@ -24,6 +27,7 @@ _MAX_ITERATIONS = 14
 _FIRST_STEP, _LONGEST_STEP = 2.0**-12, 2.0**-3
 # With space, a step shorter than this share of the time may be less accurate, as at a corner.
 _BRIEF = 1 / 30
+_UNDERFLOW = 1e-295
 
 
 class _Tableau(NamedTuple):
@@ -125,18 +129,29 @@ def _initial_fields(
 
 class _Stepper:
     def __init__(
-        self, system: System, tableau: _Tableau, weights: np.ndarray, lags: np.ndarray
+        self, system: System, tableau: _Tableau, weights: np.ndarray, layout: Layout
     ) -> None:
+        lags, self._layout, self._units = layout.lags, layout, np.ones((len(weights), 1))
         self.system, self.tableau, self.weights = system, tableau, weights
-        self._own = np.repeat(lags, len(weights) // len(lags)), np.arange(len(weights))
+        self._of_unknowns = np.repeat(lags, len(weights) // len(lags)), np.arange(len(weights))
         self.solvers: dict[float, list[Solver]] = {}
 
     def size(self, values: np.ndarray) -> float:
-        return float(np.sqrt(np.max(self.weights @ values**2)))
+        return float(np.sqrt(np.max(self.weights @ (values / self._units) ** 2)))
+
+    def _measure_by(self, values: np.ndarray) -> None:
+        """If steps are relative, make each unknown count as much as at its natural size."""
+        if self._layout.is_relative:
+            amplitudes = self._layout.amplitudes
+            sizes = np.abs(values).reshape(len(amplitudes), -1).max(axis=1) / amplitudes
+            if ((sizes > 0) & (sizes < _UNDERFLOW)).any():
+                raise Declined(Reason.ILL_CONDITIONED)
+            units = np.where(sizes > 0, sizes, 1.0)
+            self._units = np.repeat(units, len(values) // len(units))[:, None]
 
     def values(self, fields: np.ndarray) -> np.ndarray:
         """Return the unknowns themselves, out of their fields' derivatives."""
-        return fields[self._own]
+        return fields[self._of_unknowns]
 
     def series(self, state: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """Return the unknowns over a step; one with no time derivative is extrapolated."""
@@ -172,6 +187,7 @@ class _Stepper:
                 [solve(row) for solve, row in zip(self.solvers[step], split, strict=True)]
             )
             improved = self._fields(state, fields[-1] - (tableau.vectors @ solved).real.T, step)
+            self._measure_by(self.values(improved))
             change = self.size(self.values(improved) - self.values(fields))
             limit = tolerance * self.size(self.values(improved))
             rate = change / before if np.isfinite(before) else 0.5
@@ -188,9 +204,17 @@ class _Stepper:
 
 
 def march(
-    layout: Layout, space: SplineSpace, budget: Budget, stages: int, tolerance: float
+    layout: Layout,
+    space: SplineSpace,
+    budget: Budget,
+    stages: int,
+    tolerance: float,
+    forms: Sequence[Node] = (),
 ) -> MarchedField:
-    """Step from the initial data to the other end, with steps that halve and double."""
+    """Step from the initial data to the other end, with steps that halve and double.
+
+    `forms` stand in for the layout's equations.
+    """
     assert layout.marching is not None
     axis, domain, tableau = layout.marching, layout.domain, _tableau(stages)
     side = int(axis.stations[0].outward > 0)
@@ -204,8 +228,9 @@ def march(
     )
     state, highest = _initial_fields(layout, space, budget, weights), np.zeros(len(weights))
     stepper = _Stepper(
-        collocated(layout, space, budget, layout.forms), tableau, weights, layout.lags
+        collocated(layout, space, budget, forms or layout.forms), tableau, weights, layout
     )
+    lookout = Lookout(layout, space, budget)
     series: list[np.ndarray] = []
     times, share, largest = [start], _FIRST_STEP, 0.0
     shortest = tolerance if space.axes else 1e-14
@@ -217,8 +242,12 @@ def march(
         if fields is not None:
             polynomial = stepper.series(state, fields)
             leeway = max(1, _BRIEF / abs(step / span)) if space.axes or not series else 1
-            size = max(largest, stepper.size(stepper.values(fields)))
+            size = max(0 if layout.is_relative else largest, stepper.size(stepper.values(fields)))
             excess = stepper.size(polynomial[:, -1:]) / (tolerance * leeway * size or 1)
+            if excess <= 1 and lookout.is_passed_over(
+                times[-1], step, tableau.shares, state, fields
+            ):
+                excess = 2.0**stages
         if fields is None or (excess > 1 and share > shortest):
             if share <= shortest:
                 break

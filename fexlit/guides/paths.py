@@ -6,6 +6,7 @@ At its end a path takes up the mismatch of the data; a wall with a condition on 
 it and adds that condition's mismatch. The noise of this mean is as small as the residual is.
 """
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from fexlit.geometry import sampling
 from fexlit.geometry.domain import Place
 from fexlit.geometry.surfaces import projected
 from fexlit.guides.curved import is_enclosed
+from fexlit.guides.kinks import Kinks
+from fexlit.guides.stopping import Stopping
 from fexlit.problem.conditions import Condition
 from fexlit.problem.integrals import has_integrals
 from fexlit.problem.linearised import Diffusion, Motion, Sensitivities
@@ -34,6 +37,8 @@ _NEGLIGIBLE_WEIGHT = 1e-3
 # The shares of the paths that are not waited for, and that may be unfinished in the end.
 _STRAGGLERS, _UNFINISHED = 0.01, 0.2
 _PATHS_PER_POINT = 8
+# A wall within so many half-widths of the sampled region should be met by this many paths.
+_NEAR_THE_REGION, _ENOUGH_VISITS = 0.05, 10
 # Errors gather in the thin tails of a region, so this share of the points comes from a wider one.
 _FROM_THE_MARGIN = 0.1
 
@@ -49,14 +54,23 @@ class _Crossing(NamedTuple):
 _ON_BALL, _ON_HOLE, _ON_CUT = -1, -2, -3
 
 
+def _relative(totals: np.ndarray, values: np.ndarray) -> float:
+    """Return the relative error from (points, paths) totals, and the formula at those points."""
+    errors, noise = totals.mean(axis=1), totals.var(axis=1, ddof=1).mean() / totals.shape[1]
+    # Part of the means' size is their own noise.
+    square, size = max(np.mean(errors**2) - noise, noise / 8), np.mean((values + errors) ** 2)
+    return float(np.nan_to_num(np.sqrt(square / (size or 1)), nan=np.inf, posinf=np.inf))
+
+
 class RandomPaths:
-    """The paths of one problem.
+    """The paths of one problem. They need not count kinks that are known to be allowed.
 
     Raises:
         Declined: If the equation is no diffusion.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, counts_kinks: bool = True) -> None:
+        self._counts_kinks = counts_kinks
         self.domain, initial = (
             problem.domain,
             initial_conditions(problem.conditions, problem.domain),
@@ -72,8 +86,6 @@ class RandomPaths:
         self._is_enclosed = is_enclosed(problem)
         if has_integrals(problem):
             raise Declined(Reason.PATHS_WITH_INTEGRALS)
-        if problem.narrow_data:
-            raise Declined(Reason.TOO_NARROW_FOR_PATHS)
         self.side = initial[0].place.side if initial else 0
         self.diffusion = Diffusion(problem.equation.form, self.domain, 2 * self.side - 1)
         given = [c for c in problem.conditions if c.place.kind != "average"]
@@ -81,6 +93,8 @@ class RandomPaths:
         if self.diffusion.is_timed and len(initial) != 1:
             timed = any(c.place.axis == self.domain.time for c in problem.conditions)
             raise Declined(Reason.NO_INITIAL_VALUE if timed else Reason.TOO_FEW_CONDITIONS)
+        # How often paths have taken up the mismatch of each condition.
+        self.visits: Counter[Condition] = Counter()
         self.initial = next((pair for pair in self.conditions if pair[0] in initial), None)
         absorbing = [
             c for c, slopes in self.conditions if slopes.atoms == [nodes.U] and c not in initial
@@ -103,16 +117,12 @@ class RandomPaths:
         faces = [face for face in sorted(free) if np.isfinite(domain.limits[face[1], face[0]])]
         for column, side in faces[:2] + faces[-2:]:
             points = sampling.uniform(domain, 4, generator("faces"))
-            usual = self._motion(formula, points).variances()[:, column].max()
+            usual = self.diffusion.motion(formula, points).variances()[:, column].max()
             points[:, column] += (1 - 1e-9) * (domain.limits[side, column] - points[:, column])
-            motion = self._motion(formula, points)
+            motion = self.diffusion.motion(formula, points)
             outward = (2 * side - 1) * motion.drift[:, column] > 1e-6 * np.abs(motion.drift).max()
             if outward.any() or motion.variances()[:, column].max() > 1e-6 * usual:
                 raise Declined(Reason.TOO_FEW_CONDITIONS)
-
-    def _motion(self, formula: Node, points: np.ndarray) -> Motion:
-        with np.errstate(all="ignore"):
-            return self.diffusion.motion(formula, points)
 
     def relative_error(self, formula: Node, count: int, rng: np.random.Generator) -> float:
         """Return the relative L2 error from about `count` paths."""
@@ -123,14 +133,26 @@ class RandomPaths:
             margin = 1 + int(_FROM_THE_MARGIN * len(starts))
             starts[:margin] = sampling.revealing(self.domain, margin, rng, 0)
         with np.errstate(all="ignore"):
-            totals = self._follow(formula, np.repeat(starts, repeats, axis=0), rng).reshape(
-                -1, repeats
-            )
-            errors, noise = totals.mean(axis=1), totals.var(axis=1, ddof=1).mean() / repeats
-            # Part of the means' size is their own noise.
-            square = max(np.mean(errors**2) - noise, noise / 8)
-            size = np.mean((evaluate(formula, starts) + errors) ** 2)
-            return float(np.nan_to_num(np.sqrt(square / (size or 1)), nan=np.inf, posinf=np.inf))
+            bounds = self._follow(formula, np.repeat(starts, repeats, axis=0), rng)
+            values = evaluate(formula, starts)
+            return max(_relative(totals.reshape(-1, repeats), values) for totals in bounds)
+
+    @property
+    def unvisited(self) -> list[Condition]:
+        """The conditions on walls that the paths so far have hardly met, although they lie near."""
+        domain = self.domain
+
+        def is_near(condition: Condition) -> bool:
+            faces = sampling.faces_of(domain, condition.place)
+            gaps = [
+                abs(domain.limits[s, c] - domain.extent[s, c]) / domain.half_widths[c]
+                for c, s in faces
+            ]
+            return min(gaps, default=0) < _NEAR_THE_REGION
+
+        walls = [pair[0] for pair in self.conditions if pair is not self.initial]
+        rare = [c for c in walls if self.visits[c] < _ENOUGH_VISITS and c.place.kind != "periodic"]
+        return list(filter(is_near, rare))
 
     def _durations(self, motion: Motion, points: np.ndarray, longest: np.ndarray) -> np.ndarray:
         domain = self.domain
@@ -155,13 +177,20 @@ class RandomPaths:
         ]
         return 1 / np.nan_to_num(rates, posinf=0).max(axis=0)
 
-    def _follow(self, formula: Node, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        domain, count = self.domain, len(points)
+    def _follow(
+        self, formula: Node, points: np.ndarray, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """Return the error that each path gathers, or with an obstacle a bound on either side."""
+        domain, count, obstacle = self.domain, len(points), self.diffusion.obstacle
+        kinks = Kinks(formula, domain.vector.size if domain.vector else 0)
+        stopping = obstacle and Stopping(obstacle, domain, formula, count)
         totals, alive, weights = np.zeros(count), np.arange(count), np.ones(count)
         time = domain.time.column if domain.time and self.diffusion.is_timed else None
         end = np.inf if time is None else domain.limits[self.side, time]
         longest = np.abs(end - points[:, time or 0]) / _STEPS_IN_TIME
-        motion, phases = self._motion(formula, points), np.ones(count)
+        motion, phases = self.diffusion.motion(formula, points), np.ones(count)
+        if stopping:
+            stopping.consider(alive, points, totals, weights, motion.source * longest.clip(max=1))
         for _ in range(_MAX_STEPS):
             # Each step samples the residual at a random moment, so that no oscillation aliases.
             durations, earlier, phases = (
@@ -171,8 +200,13 @@ class RandomPaths:
             )
             left = np.abs(end - points[:, time or 0])
             lengths = np.minimum(durations * (1 + phases - earlier), left)
-            points = points + np.nan_to_num(motion.step(lengths, rng))
+            before, points = points, points + np.nan_to_num(motion.step(lengths, rng))
             weights = weights * np.exp((motion.growth * lengths).clip(max=50))
+            if self._counts_kinks and kinks.are_any:
+                inside = np.flatnonzero((domain.depth(points) > 0) & (lengths < left))
+                totals[alive[inside]] += weights[inside] * kinks.crossed(
+                    before[inside], points[inside]
+                )
             gains, ended = self._at_walls(formula, points, weights)
             if time is not None and self.initial and (last := (lengths >= left) & ~ended).any():
                 points[last, time] = end
@@ -182,7 +216,8 @@ class RandomPaths:
                 )
                 ended |= last
             totals[alive] += gains
-            going = ~ended & (np.abs(weights) > _NEGLIGIBLE_WEIGHT)
+            # In time a weight may grow again, and the paths end anyway.
+            going = ~ended & (np.abs(weights) > (_NEGLIGIBLE_WEIGHT if time is None else 0))
             alive, points, weights, phases = (
                 alive[going],
                 points[going],
@@ -191,13 +226,23 @@ class RandomPaths:
             )
             if len(alive) <= (count * _STRAGGLERS if time is None else 0):
                 break
-            motion = self._motion(formula, points)
-            totals[alive] += np.nan_to_num(
-                weights * motion.source * durations[going], posinf=0, neginf=0
-            )
-        if np.abs(weights).clip(max=1).sum() > _UNFINISHED * count:
+            motion = self.diffusion.motion(formula, points)
+            coming = np.nan_to_num(weights * motion.source * durations[going], posinf=0, neginf=0)
+            if stopping:
+                stopping.consider(alive, points, totals[alive], weights, coming)
+            totals[alive] += coming
+        unfinished = np.abs(weights).clip(max=1).sum()
+        if time is not None and len(alive):
+            unfinished = len(alive) if self._may_grow(formula, points, time, end) else unfinished
+        if unfinished > _UNFINISHED * count:
             raise Declined(Reason.PATHS_DO_NOT_END)
-        return totals
+        return stopping.bounds(totals) if stopping else [totals]
+
+    def _may_grow(self, formula: Node, points: np.ndarray, time: int, end: float) -> bool:
+        """Whether the weights of unfinished paths could grow in the time that is left to them."""
+        later = points.copy()
+        later[:, time] += np.linspace(0, 1, len(points)) * (end - points[:, time])
+        return bool((self.diffusion.motion(formula, later).growth > 0).any())
 
     def _crossing(self, points: np.ndarray) -> _Crossing:
         domain, space, rows = self.domain, self.domain.space, np.arange(len(points))
@@ -296,5 +341,6 @@ class RandomPaths:
             gains[paths] -= weights[paths] * mismatch * np.where(absorbs, 1 / value, push)
             weights[paths] *= 1 - push * value
             ended[paths], unsettled[rows] = absorbs, ~(absorbs | reflects)
+            self.visits[condition] += int((absorbs | reflects).sum())
         points[outside] = moved.clip(*domain.limits)
         return gains, ended

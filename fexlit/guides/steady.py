@@ -7,11 +7,13 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
 from fexlit.expression.nodes import Node
+from fexlit.expression.program import evaluate
 from fexlit.expression.systems import as_columns
 from fexlit.guides.collocation import System, collocated, norm_weights
 from fexlit.guides.guide import Budget, Field
 from fexlit.guides.layout import Layout
 from fexlit.guides.splines import SplineSpace
+from fexlit.guides.stress import pushing
 from fexlit.reasons import Declined, Reason
 
 _MAX_ITERATIONS = 25
@@ -29,6 +31,7 @@ class SteadyField:
     def __init__(self, space: SplineSpace, coefficients: np.ndarray) -> None:
         self.space, self.coefficients, self.durations = space, coefficients[None], np.ones(1)
         self.times: np.ndarray | None = None
+        self.magnification = np.inf
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         each = self.coefficients.reshape(-1, self.space.size)
@@ -90,4 +93,20 @@ def solve_steady(
     values = as_columns(np.nan_to_num(start(grid), posinf=0, neginf=0), len(forms))
     guess = np.concatenate([space.interpolate(column.copy()) for column in values.T])[None]
     linear = all(statement.is_linear for statement in layout.problem.statements)
-    return SteadyField(space, newton(system, guess, norm_weights(layout, space), linear)[0])
+    weights = norm_weights(layout, space)
+    solved = SteadyField(space, newton(system, guess, weights, linear)[0])
+    size = np.sqrt(weights @ solved.coefficients[0] ** 2) or layout.amplitude
+    solved.magnification = np.sqrt(weights @ _response(layout, system) ** 2) / size
+    return solved
+
+
+def _response(layout: Layout, system: System) -> np.ndarray:
+    """Return how the coefficients change for a source of each equation's natural size."""
+    assert system.last_solver is not None
+    push = pushing(layout.domain)
+    sources = [
+        size * evaluate(push, group.points)
+        for size, group in zip(layout.sizes, system.groups, strict=False)
+    ]
+    on_faces = np.zeros(system.size - sum(map(len, sources)))
+    return system.last_solver(np.concatenate([*sources, on_faces]))

@@ -17,6 +17,7 @@ from fexlit.expression.program import Program, evaluate_all
 from fexlit.expression.substituting import replace_nodes, rewrite
 from fexlit.expression.systems import unknowns_in
 from fexlit.geometry.domain import Domain
+from fexlit.problem.obstacles import obstacle_in
 from fexlit.reasons import Declined, Reason
 
 # A variance this far below zero, as a share of the largest, is not rounding.
@@ -123,13 +124,16 @@ class Motion(NamedTuple):
 class Diffusion:
     """An equation's paths. With time, they run in the `direction` (1 or -1) of its data.
 
+    With an obstacle, they are those of the equation that holds away from it.
+
     Raises:
         Declined: If the equation is not of first order in time and at most second in space.
     """
 
     def __init__(self, form: Node, domain: Domain, direction: int) -> None:
         self.domain, self.direction = domain, direction
-        self._sensitivities = Sensitivities(form, domain)
+        self.obstacle = obstacle_in(form)
+        self._sensitivities = Sensitivities(self.obstacle.free if self.obstacle else form, domain)
         self._axes = {atom: directions(atom) for atom in self._sensitivities.atoms}
         self.is_timed = [domain.time] in self._axes.values()
         for axes in filter(None, self._axes.values()):
@@ -138,6 +142,7 @@ class Diffusion:
                 raise Declined(Reason.ORDER_TOO_HIGH)
         self._roots: dict[Matrix, np.ndarray] = {}
 
+    @np.errstate(all="ignore")
     def motion(self, formula: Node, points: np.ndarray) -> Motion:
         """Return the coefficients of the equation, linearised about a formula."""
         residual, slopes = self._sensitivities(formula, points)

@@ -10,15 +10,15 @@ from typing import Any
 from fexlit.errors import Faults, FexlitError, excerpt, require, suggestion
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Node
-from fexlit.geometry.landmarks import Landmark
 from fexlit.problem.attachments import Attachments
 from fexlit.problem.contents import Contents
 from fexlit.problem.fingerprint import fingerprint
-from fexlit.problem.narrow import narrow_features
 from fexlit.problem.reader import KEYS, read_problem
+from fexlit.problem.surveys import survey_of_data
 from fexlit.problem.unknowns import (
     statements_about,
 )
+from fexlit.surveying.findings import Feature, Kind, Survey
 
 _LIKE_TIME = ("tau", "τ", "time", "Time", "T")
 
@@ -144,9 +144,12 @@ class Problem(Contents):
         )
 
     @cached_property
-    def narrow_data(self) -> list[Landmark]:
-        """The smooth features of the data that are too narrow for a mesh or for paths to meet."""
-        return narrow_features(self.statements, self.domain)
+    def surveys(self) -> list[Survey]:
+        """For each statement, what its data do between ordinary samples."""
+        return [survey_of_data(statement, self.domain) for statement in self.statements]
+
+    def features(self, kind: Kind) -> list[Feature]:
+        return [feature for survey in self.surveys for feature in survey.of_kind(kind)]
 
     def fingerprint(self) -> str:
         """Return text that is the same for two descriptions of one problem."""

@@ -71,6 +71,7 @@ KEYS = (
 _MAY_HOLD_SYMPY = ("domain", "holes", "define", "exact", "focus", "parameters", "find", "where")
 
 
+@np.errstate(all="ignore")
 def read_problem(description: Mapping[str, Any]) -> Contents:
     """Return what a description states. A key whose value is None counts as missing."""
     given, files, faults = _as_given(description), description.get("files"), Faults()

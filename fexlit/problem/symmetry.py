@@ -80,7 +80,10 @@ def _is_even(problem: Problem, axis: Coordinate) -> bool:
             continue
         if place.kind in ("interior", "average"):
             points = np.vstack(
-                [sampling.uniform(domain, count, rng), *[m.point for m in problem.narrow_data]]
+                [
+                    sampling.uniform(domain, count, rng),
+                    *[s.probes.hidden.points for s in problem.surveys],
+                ]
             )
             normals = np.zeros_like(points)
         else:

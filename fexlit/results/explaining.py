@@ -12,8 +12,10 @@ from fexlit.problem.conditions import describe_statement
 from fexlit.problem.contents import EIGENVALUE
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
+from fexlit.surveying.findings import Kind, describe_place
 
 WHOLE_DOMAIN = "the whole domain"
+_LISTED_FEATURES = 5
 
 
 def describe_domain(problem: Problem) -> list[str]:
@@ -66,6 +68,27 @@ def describe_region(problem: Problem, sampled: Domain) -> str:
     )
 
 
+def describe_features(problem: Problem) -> list[str]:
+    """List what ordinary samples would miss, statement by statement."""
+    lines, domain = [], problem.domain
+    for number, (statement, survey) in enumerate(
+        zip(problem.statements, problem.surveys, strict=True)
+    ):
+        conditions = number - len(problem.equations) + 1
+        where = f"condition {conditions}" if statement.place.kind != "interior" else "the equation"
+        narrow = {f.place(domain): f.widths.min() for f in survey.of_kind(Kind.NARROW)}
+        listed = [f"near {place}, of width about {width:.0e}" for place, width in narrow.items()]
+        listed += [f"near {f.place(domain)}, not resolved" for f in survey.of_kind(Kind.UNRESOLVED)]
+        if not listed and len(hidden := survey.probes.hidden.points):
+            likeliest = hidden[survey.probes.hidden.shares.argmax()]
+            listed = [f"near {describe_place(likeliest, None, domain)}, where few samples fall"]
+        lines += [f"in {where}, {text}" for text in listed[:_LISTED_FEATURES]]
+        if len(listed) > _LISTED_FEATURES:
+            lines.append(f"and at {len(listed) - _LISTED_FEATURES} more places in {where}")
+    return lines
+
+
+@np.errstate(all="ignore")
 def explain(problem: Problem) -> str:
     functional, hints, domain = natural_functional(problem), read_hints(problem), problem.domain
     named = {EIGENVALUE: nodes.data(problem.eigenvalue)} if problem.eigenvalue else {}
@@ -86,6 +109,7 @@ def explain(problem: Problem) -> str:
         "conditions": [describe_statement(c, domain, problem.unknown) for c in problem.conditions]
         or ["none"],
         "implied": [condition.text for condition in problem.interfaces],
+        "narrow": describe_features(problem),
         "focus": [describe_point(problem.focus, domain)] if problem.focus is not None else [],
         "region": [] if domain.is_bounded else [describe_region(problem, functional.domain)],
         "eigenvalue": [f"the smallest {problem.eigenvalue} is to be found"]

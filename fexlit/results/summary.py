@@ -92,20 +92,20 @@ def summarise(
     verdict = verdict or verify(sampled, formula)
     result = describe(candidate, problem.domain.axes, problem.unknowns)
     eigenvalue = _exact_eigenvalue(sampled, verdict)
-    if verdict.at_round_off and verdict.trusted:
+    if verdict.is_worth_a_proof and verdict.trusted:
         provable = proof_seconds > 0 and (eigenvalue or not verdict.eigenvalue)
         statements = statements_for(sampled, eigenvalue)
         proved = provable and prove(formula, statements, problem.domain, proof_seconds)
-        result["status"] = (
-            "proved" if proved else "converged" if verdict.holds_far_out else "approximate"
-        )
+        if proved or (verdict.holds_far_out and not verdict.doubt):
+            result["status"] = "proved" if proved else "converged"
     estimator = estimator or Estimator(sampled)
     if result["status"] == "approximate":
         estimate = estimator.of_approximation(formula, verdict)
     else:
         estimate = estimator.of_claim(formula, verdict, result["status"] == "proved")
     result |= {"error_estimate": estimate.value, "error_method": method_in_words(estimate)}
-    result["notes"] = list(notes_on(sampled, formula, estimate.contradicts))
+    doubt = verdict.doubt if result["status"] == "approximate" else None
+    result["notes"] = list(notes_on(sampled, formula, estimate, doubt))
     if estimate.contradicts:
         result["status"] = "approximate"
     if problem.focus is not None:

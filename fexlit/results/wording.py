@@ -12,7 +12,7 @@ from fexlit.expression.nodes import Node
 from fexlit.expression.printing import Notation
 from fexlit.expression.program import evaluate
 from fexlit.functionals.sampled import SampledProblem
-from fexlit.reasons import Reason
+from fexlit.reasons import Declined, Reason
 
 UNUSABLE = 0.1
 # A row of the table is shown beside the answer if it has at most this many fitted constants.
@@ -88,7 +88,9 @@ def dependence(formula: Node, unknowns: Sequence[str]) -> str | None:
     return f"{subject} on x only through {', '.join(listed)}"
 
 
-def notes_on(sampled: SampledProblem, formula: Node, is_withdrawn: bool) -> Iterator[str]:
+def notes_on(
+    sampled: SampledProblem, formula: Node, estimate: ErrorEstimate, doubt: Declined | None
+) -> Iterator[str]:
     problem = sampled.functional.problem
     is_homogeneous = all(
         c.source is nodes.ZERO and _vanishes_at_zero(c.form, sampled) for c in problem.statements
@@ -103,11 +105,17 @@ def notes_on(sampled: SampledProblem, formula: Node, is_withdrawn: bool) -> Iter
             "`eigenvalue`, or add a normalising condition such as "
             f"`average({problem.unknown}^2) = 1`."
         )
-    if is_withdrawn:
+    if doubt:
+        yield f"The residuals vanish at the sampled points, but {doubt}. So no claim is made."
+    if estimate.contradicts and problem.eigenvalue:
+        yield "This is an eigenpair, but it is not shown to be the lowest, so no claim is made."
+    elif estimate.contradicts:
         yield (
-            "The residuals vanish, but an independent check does not agree, so no claim is made. "
-            "The problem may be ill-conditioned."
+            "The residuals vanish, but an independent check does not confirm the formula, so no "
+            "claim is made. The problem may be ill-conditioned."
         )
+    if any(equation.left.kind == "python" for equation in problem.equations):
+        yield "The checks cannot look inside a Python function for features between their points."
 
 
 def _vanishes_at_zero(form: Node, sampled: SampledProblem) -> bool:

@@ -214,6 +214,8 @@ class FexModule(LightningModule):
         # NumPy's and SciPy's threads too: their number changes the rounding, and ranks would crowd.
         self._library_limits = threadpool_limits(self.threads, user_api="blas")
         torch.set_num_threads(self.threads)
+        # Most trials overflow somewhere, and every result is checked for that.
+        self._float_errors = np.seterr(all="ignore")
         if self._awaits_calibration:
             # Without a numerical method, the search is for a formula in the constants too.
             self.calibration = by_numerical_solutions(self.problem)
@@ -221,6 +223,7 @@ class FexModule(LightningModule):
                 self.calibration.problem if self.calibration else self.problem, self._functional
             )
             self._awaits_calibration = False
+        self.workspace.steer()
         device = self.trainer.strategy.root_device
         if self.fit_dtype == torch.float64 and not has_float64(device):
             rank_zero_warn(
@@ -234,6 +237,7 @@ class FexModule(LightningModule):
         self._is_prepared = False
         self._library_limits.restore_original_limits()
         torch.set_num_threads(self._threads_before)
+        np.seterr(**self._float_errors)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.controller.optimiser(self.learning_rate)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,6 +15,7 @@ from fexlit.fitting.jobs import (
     FitSettings,
 )
 from fexlit.functionals.choice import FunctionalSettings, choose_functionals, natural_functional
+from fexlit.functionals.eigen import LocalEigenvalue
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.guides.numerical import Guidance
 from fexlit.guides.values import GuideValues
@@ -33,6 +35,7 @@ class SampledProblems(NamedTuple):
 class Workspace:
     """A problem, ready to be fitted. Its guide is found only when it is asked for."""
 
+    @np.errstate(all="ignore")
     def __init__(
         self,
         problem: Problem,
@@ -55,6 +58,13 @@ class Workspace:
         self.place(0, torch.empty(0, dtype=torch.float64, device="cpu"))
         inputs = leaf_inputs(self.problems.search)
         self.vocabulary = Vocabulary(operators, inputs, self._hints, self.is_literal)
+
+    def steer(self) -> None:
+        """Find the guide now if the search cannot tell its goal without it, as with a lowest mode
+        that may have nodes.
+        """
+        if isinstance(self.natural, LocalEigenvalue) and not self.natural.has_nodeless_ground:
+            self.guidance.guide  # noqa: B018
 
     def place(self, seed: int, prototype: Tensor) -> None:
         """Set the seed, and by example the dtype and device of the fits."""

@@ -5,6 +5,7 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
 from fexlit.expression.functions import is_piecewise, primitive
+from fexlit.expression.intervals import Enclosures
 from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node
 from fexlit.expression.program import evaluate, evaluate_all
 from fexlit.expression.vectors import sum_over
@@ -14,6 +15,7 @@ _STARTS = 6
 _NEWTON_STEPS = 60
 # Newton's step times the multiplicity reaches a multiple zero at once.
 _MULTIPLICITIES = np.array([1.0, 2.0, 4.0])
+_AROUND_A_BREAK, _UNBOUNDED = 1e-7, 1e50
 
 
 def critical_expressions(root: Node, piecewise: bool | None = None) -> list[Node]:
@@ -109,4 +111,9 @@ def blows_up(node: Node, domain: Domain, breaks: np.ndarray, samples: np.ndarray
     )
     with np.errstate(all="ignore"):
         growth, earlier = (np.abs(a - b).max(axis=1) for a, b in ((nearest, near), (near, far)))
-        return ~(growth <= 0.9 * earlier + 1e-7 * np.nanmedian(np.abs(evaluate(node, samples))))
+        grows = ~(growth <= 0.9 * earlier + 1e-7 * np.nanmedian(np.abs(evaluate(node, samples))))
+        # A narrow peak grows too, but its enclosure has a top.
+        reach = _AROUND_A_BREAK * domain.half_widths
+        if grows.any() and not node.flags & nodes.SHARED:
+            grows &= Enclosures(breaks - reach, breaks + reach)(node).most.max(axis=1) > _UNBOUNDED
+        return grows

@@ -11,7 +11,7 @@ from fexlit.functionals.functional import LeastSquares
 from fexlit.guides.guide import Budget, Field, Guide, GuideMethod, Request, relative_distance
 from fexlit.guides.layout import Layout
 from fexlit.guides.marching import MarchedField, march
-from fexlit.guides.meshes import Solved, finer_space, first_axis, reaching
+from fexlit.guides.meshes import Solved, finer_space, first_axis, reaching, require_affordable
 from fexlit.guides.splines import SplineSpace
 from fexlit.guides.steady import SteadyField, smoothing, solve_steady
 from fexlit.guides.stress import detuned, least_error, pushed
@@ -35,6 +35,8 @@ _STRESSES, _ABOVE_THE_AIM, _SATURATED = (1e-5, 1e-9), 10, 0.1
 # The finer of two marches errs this many times less in a step than the coarser may.
 _BELOW_THE_AIM = 1000
 _MORE_IF_RELATIVE = 2
+# An ODE that two resolutions solve no more alike than this has magnified their errors.
+_LOST_DIGITS = 1e-3
 
 
 def _adapted(
@@ -113,6 +115,7 @@ def _solve(
     is_stressed: bool,
 ) -> Guide:
     space = SplineSpace([first_axis(layout, axis, reaches[0]) for axis in layout.space])
+    require_affordable(space)
     stages, forms = _STAGES[len(space.axes)], layout.forms
     if layout.marching:
         solved, aim = _adapted(
@@ -234,6 +237,8 @@ def _solve_on_box(request: Request) -> Guide:
     with np.errstate(all="ignore"):
         try:
             guide = solve(1, _REACHES[0])
+            if layout.marching and not layout.space and not guide.accuracy < _LOST_DIGITS:
+                raise Declined(Reason.ILL_CONDITIONED)
         except Declined as failure:
             if not layout.marching or failure.reason is not Reason.ILL_CONDITIONED:
                 raise

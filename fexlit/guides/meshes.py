@@ -8,6 +8,7 @@ from fexlit.guides.layout import AxisLayout, Layout
 from fexlit.guides.marching import MarchedField
 from fexlit.guides.splines import SplineAxis, SplineSpace, nearness
 from fexlit.guides.steady import SteadyField
+from fexlit.reasons import Declined, Reason
 
 Solved = SteadyField | MarchedField
 # By the number of axes in space: Gauss points in a cell, cells at first, splines at most, and the
@@ -15,7 +16,7 @@ Solved = SteadyField | MarchedField
 _POINTS_PER_CELL = {0: 0, 1: 6, 2: 5, 3: 4}
 _FIRST_CELLS = {0: 0, 1: 8, 2: 4, 3: 2}
 _MAX_SPLINES = {0: 1, 1: 6000, 2: 9000, 3: 2800}
-_FAR_GROWTH = 1.7
+_FAR_GROWTH, _OVER_AT_FIRST = 1.7, 3
 # A pass splits the cells whose error is at least this share of the worst.
 _SPLIT_SHARE = 0.01
 
@@ -39,6 +40,12 @@ def first_axis(layout: Layout, axis: AxisLayout, reach: float) -> SplineAxis:
         axis.cuts,
     )
     return reaching(layout, first, reach)
+
+
+def require_affordable(space: SplineSpace) -> None:
+    """Decline a first mesh that so many features have crowded that one solve would never end."""
+    if space.size > _OVER_AT_FIRST * _MAX_SPLINES[len(space.axes)]:
+        raise Declined(Reason.TOO_SLOW)
 
 
 def reaching(layout: Layout, axis: SplineAxis, reach: float) -> SplineAxis:

@@ -58,7 +58,9 @@ def _relative(totals: np.ndarray, values: np.ndarray) -> float:
     """Return the relative error from (points, paths) totals, and the formula at those points."""
     errors, noise = totals.mean(axis=1), totals.var(axis=1, ddof=1).mean() / totals.shape[1]
     # Part of the means' size is their own noise.
-    square, size = max(np.mean(errors**2) - noise, noise / 8), np.mean((values + errors) ** 2)
+    square = max(np.mean(errors**2) - noise, noise / 8)
+    whole = np.mean((values + errors) ** 2)
+    size = max(whole - np.mean(errors**2) + square, whole / 8)
     return float(np.nan_to_num(np.sqrt(square / (size or 1)), nan=np.inf, posinf=np.inf))
 
 

@@ -18,6 +18,8 @@ from fexlit.surveying.walking import walk
 # A cluster of boxes is narrow if it covers less than the first share, and its strongest box is
 # under the second, in half-widths. A probe in it is hidden if it stands for less than the third.
 _SMALL_CLUSTER, _SMALL_BOX, _SMALL_SHARE = 0.12, 0.1, 0.02
+# A box with less than this share of the strongest's effect is a flank, and adds nothing to a width.
+_FLANK = 1e-4
 # Boxes belong together if the gap between them is less than this many times the wider one.
 _TOGETHER = 1.5
 # The share of the samples up to which a piece between breaks is hidden.
@@ -147,9 +149,10 @@ def _features(splitting: Splitting, number: int) -> Iterator[Feature]:
     # A cluster that leads to a point belongs to a singularity, which samples see from afar.
     for label in np.setdiff1d(labels, labels[len(effect) :]):
         rows = np.flatnonzero(labels == label)
-        distinct = rows[np.unique(np.hstack(flat)[rows], axis=0, return_index=True)[1]]
-        strongest, cluster = rows[effect[rows].argmax()], flat.take(distinct)
-        box = np.array([cluster.low.min(axis=0), cluster.high.max(axis=0)])
+        strongest = rows[effect[rows].argmax()]
+        box = np.array([flat.low[rows].min(axis=0), flat.high[rows].max(axis=0)])
+        rows = rows[effect[rows] >= _FLANK * effect[strongest]]
+        cluster = flat.take(rows[np.unique(np.hstack(flat)[rows], axis=0, return_index=True)[1]])
         widths = np.where(columns, flat.high[strongest] - flat.low[strongest], np.inf)
         is_small = _shares(cluster, patch).prod(axis=1).sum() < _SMALL_CLUSTER
         is_small = is_small and (widths / half_widths).min() < _SMALL_BOX

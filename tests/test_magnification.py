@@ -1,0 +1,213 @@
+"""A small residual is taken for a small error only where the problem allows it."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import formula_in, quick, sampled_of
+from scipy.integrate import quad
+from scipy.stats import norm
+
+from fexlit.checking.conditioning import least_magnification
+from fexlit.checking.estimating import Estimator
+from fexlit.expression.program import evaluate
+from fexlit.fitting.candidate import Candidate
+from fexlit.geometry import sampling
+from fexlit.guides.numerical import find_guide
+from fexlit.guides.spectrum import lowest_modes
+from fexlit.results.summary import summarise
+
+SPACE = {"t": [0, 1], "x": ["-inf", "inf"]}
+LINE = {"x": ["-inf", "inf"]}
+
+
+def problem(domain, equation, *conditions, **rest):
+    return {"domain": domain, "equation": equation, "conditions": list(conditions), **rest}
+
+
+def result_for(description, text, proof_seconds=3):
+    sampled = sampled_of(description)
+    return summarise(sampled, Candidate(formula_in(sampled, text), 0.0), proof_seconds)
+
+
+@pytest.mark.parametrize(
+    ("description", "text"),
+    [
+        (
+            problem({"x": [-1, 1]}, "u*u_x = 0.0125*u_xx", "u(-1) = 1 + 1e-13", "u(1) = -1"),
+            "-tanh(40*x)",
+        ),
+        (problem({"t": [0, 1]}, "u' = 60*(u - 1)*(2 - u)", "u(0) = 1 + 1e-14"), "1"),
+        (problem({"t": [0, 9]}, "u'' = -25*sin(u)", "u(0) = pi - 1e-14", "u'(0) = 0"), "pi"),
+        (
+            problem(
+                SPACE, "u_t = lap(u) + 40*(u - 1)", "u = 1 + 1e-14*exp(-mean(x^2)) on t = 0", dim=6
+            ),
+            "1",
+        ),
+    ],
+    ids=["shock", "takeoff", "upright pendulum", "many dimensions"],
+)
+def test_a_magnified_residual_gets_no_claim_and_no_small_estimate(description, text):
+    result = result_for(description, text)
+    assert result["status"] == "approximate"
+    assert result["error_estimate"] is None or result["error_estimate"] > 0.05
+
+
+def test_a_guide_measures_its_magnification():
+    steady = sampled_of(problem({"x": [0, 1]}, "u_xx + 9.8*u = 1", "u = 0 on boundary"))
+    calm = sampled_of(problem({"x": [0, 1]}, "u_xx - 9.8*u = 1", "u = 0 on boundary"))
+    sizes = []
+    for sampled in (steady, calm):
+        guide = find_guide(sampled.functional)
+        size = np.sqrt(np.mean(guide.values(sampled.samples) ** 2))
+        sizes.append(guide.magnification * size / sampled.functional.scales.residuals[0])
+    # The response to a smooth source is mostly the first sine, over its eigenvalue.
+    assert sizes[0] / sizes[1] == pytest.approx((np.pi**2 + 9.8) / (np.pi**2 - 9.8), rel=0.1)
+
+
+def test_a_change_that_costs_no_residual_shows_without_a_guide():
+    def bound(viscosity):
+        sampled = sampled_of(
+            problem({"x": [-1, 1]}, f"u*u_x = {viscosity}*u_xx", "u(-1) = 1", "u(1) = -1")
+        )
+        return least_magnification(sampled, formula_in(sampled, f"-tanh(x/(2*{viscosity}))"))
+
+    assert bound(0.5) < 100 and bound(0.02) > 1e10
+
+
+def test_what_dies_away_and_grows_again_keeps_its_digits():
+    sampled = sampled_of(problem({"t": [0, 2.2]}, "u' = (120*(t - 1) - u)*u", "u(0) = 1"))
+
+    def exact(t):
+        gain = 60 * t * (t - 2)
+        return 1 / (np.exp(-gain) + quad(lambda s: np.exp(60 * s * (s - 2) - gain), 0, t)[0])
+
+    times = np.array([0.5, 1, 1.9, 2.05, 2.2])
+    found = find_guide(sampled.functional, tolerance=1e-8).values(times[:, None])
+    assert found == pytest.approx(list(map(exact, times)), rel=1e-5)
+
+
+def test_paths_count_the_kink_of_a_formula():
+    call = problem(
+        SPACE, "u_t + lap(u)/2 = 0", "u = max(sum(x), 0) on t = 1", dim=9, focus={"t": 0, "x": 0}
+    )
+    sampled = sampled_of(call)
+    points = sampling.uniform(sampled.functional.domain, 4000, np.random.default_rng(0))
+    total, spread = points[:, 1:].sum(axis=1), 3 * np.sqrt(1 - points[:, 0])
+    true = total * norm.cdf(total / spread) + spread * norm.pdf(total / spread)
+    formula = formula_in(sampled, "max(sum(x), 0)")
+    error = np.linalg.norm(evaluate(formula, points) - true) / np.linalg.norm(true)
+    assert Estimator(sampled).of_approximation(formula).value == pytest.approx(error, rel=0.25)
+
+
+def test_paths_that_never_meet_the_data_give_no_small_estimate():
+    rare = problem(
+        SPACE,
+        "u_t + lap(u) = 0",
+        "u = max(sum(x) - 30, 0) on t = 1",
+        dim=12,
+        focus={"t": 0, "x": 0},
+    )
+    assert (result_for(rare, "0")["error_estimate"] or 1) > 0.9
+    well = problem(
+        {"t": [0, 1], "r": [0, "inf"]},
+        "u_t = u_rr + u_r/r",
+        "u = 0 on t = 0",
+        "r*u_r = -1 on r = 0",
+    )
+    assert (result_for(well, "0")["error_estimate"] or 1) > 0.3
+
+
+def test_an_obstacle_counts_in_the_error():
+    """Without the obstacle the formula would be exact; with it, u is max(1, 3*(1 - t))."""
+    floor = problem(
+        SPACE,
+        "max(u_t + lap(u), 3*(1 - t) - u) = 0",
+        "u = 1 on t = 1",
+        dim=5,
+        focus={"t": 0, "x": 0},
+    )
+    true = np.maximum(1, 3 * (1 - np.linspace(0, 1, 999)))
+    error = np.linalg.norm(true - 1) / np.linalg.norm(true)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        assert result_for(floor, "1")["error_estimate"] == pytest.approx(error, rel=0.2)
+
+
+def test_cases_go_where_a_parameter_spoils_the_formula():
+    """The formula is right but for small k, which is a hundredth of the range."""
+    decay = {
+        "domain": {"t": [0, 1]},
+        "parameters": {"k": [0, 1000], "a": [1, 2], "b": [1, 2]},
+        "equation": "u'' = a*b*exp(-k/10)",
+        "conditions": ["u(0) = 1", "u'(0) = 0"],
+    }
+    error = np.sqrt(10 / 2 / 1000 * (7 / 3) ** 2 / 20)
+    assert result_for(decay, "1")["error_estimate"] == pytest.approx(error, rel=0.5)
+
+
+BEAM = problem(
+    {"x": [0, 3]},
+    "u_xxxx + 16*pi^4/81*u = -P*u_xx",
+    "u = 0 on boundary",
+    "u_xx = 0 on boundary",
+    eigenvalue="P",
+)
+
+
+@pytest.mark.parametrize(
+    ("description", "lowest"),
+    [
+        (BEAM, 8 * np.pi**2 / 9),
+        (
+            problem(
+                {"x": [0, 1]},
+                "u_xxxx = k*u",
+                "u = 0 on boundary",
+                "u_x = 0 on boundary",
+                eigenvalue="k",
+            ),
+            4.730040744862704**4,
+        ),
+        (problem(LINE, "-u_xx + min(x^2, 0.5 + 0.04*(x + 30)^2)*u = k*u", eigenvalue="k"), 0.7),
+        (
+            problem(
+                {"x": [0, 1], "y": [0, 2]}, "-lap(u) = k*u", "u = 0 on boundary", eigenvalue="k"
+            ),
+            1.25 * np.pi**2,
+        ),
+    ],
+    ids=["buckling", "clamped", "far well", "membrane"],
+)
+def test_a_discretised_spectrum_begins_at_the_known_value(description, lowest):
+    modes = lowest_modes(sampled_of(description).functional)
+    assert abs(modes.eigenvalue / lowest - 1) < max(10 * modes.accuracy, 1e-10) < 1e-5
+
+
+def test_an_eigenpair_that_is_not_the_lowest_is_not_claimed_and_the_search_goes_on():
+    result = result_for(BEAM, "sin(pi*x/3)")
+    assert (result["status"], result["error_estimate"]) == ("approximate", pytest.approx(9 / 8))
+    solution = quick(BEAM)
+    assert (solution.status, solution.eigenvalue) == ("proved", pytest.approx(8 * np.pi**2 / 9))
+
+
+def test_an_eigenpair_whose_place_is_unknown_is_approximate_with_a_note():
+    plate = problem(
+        {"x": [0, 1]},
+        "lap(lap(u)) = k*u",
+        "u = 0 on boundary",
+        "lap(u) = 0 on boundary",
+        dim=4,
+        eigenvalue="k",
+    )
+    result = result_for(plate, "prod(sin(pi*x))")
+    assert (result["status"], result["error_estimate"]) == ("approximate", None)
+    assert "not shown to be the lowest" in result["notes"][0]
+
+
+def test_another_well_spoils_a_claim_in_many_dimensions():
+    wells = problem(
+        LINE, "-lap(u) + min(sum(x^2), sum((x - 20)^2)/4)*u = k*u", dim=8, eigenvalue="k"
+    )
+    assert result_for(wells, "exp(-sum(x^2)/2)")["error_estimate"] is None

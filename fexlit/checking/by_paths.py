@@ -33,6 +33,8 @@ _SHARE_OF_HIDDEN, _HARMLESS = 0.03, 1e-3
 _MISSED, _USELESS = 0.3, 0.3
 # The share of the mismatch on a wall that no path reaches which counts as error.
 _OF_AN_UNMET_WALL = 0.3
+# In a layered formula the terms that cancel are so large that any more would hide a real residual.
+_ROUNDING = 1e-15
 # A magnification beyond this comes from paths too rare to be drawn.
 _BEYOND_PATHS = 1e4
 
@@ -64,11 +66,11 @@ def _missed_by_paths(inquiry: Inquiry, error: float, unvisited: Sequence[Conditi
         if not (len(hidden.points) or statement in unvisited or not error):
             continue
         ordinary = ordinary_probes(statement, domain, rng)
-        seen = beyond_rounding(statement, formula, ordinary, domain, scale).sizes
+        seen = beyond_rounding(statement, formula, ordinary, domain, scale, _ROUNDING).sizes
         if seen.any() and (statement in unvisited or not error):
             mismatch = _OF_AN_UNMET_WALL * np.sqrt(np.mean(seen**2))
             implied = max(implied, mismatch / max(size, mismatch))
-        excess = beyond_rounding(statement, formula, hidden, domain, scale)
+        excess = beyond_rounding(statement, formula, hidden, domain, scale, _ROUNDING)
         usual = seen.max(initial=0)
         if excess.mass(above=usual) > _MISSED * error * size:
             worst = hidden.points[np.argmax(hidden.shares * (excess.sizes - usual))]

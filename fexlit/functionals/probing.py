@@ -37,7 +37,12 @@ class Excess(NamedTuple):
 
 
 def beyond_rounding(
-    statement: Condition, formula: Node, probes: Probes, domain: Domain, scale: float
+    statement: Condition,
+    formula: Node,
+    probes: Probes,
+    domain: Domain,
+    scale: float,
+    rounding: float = ROUNDING,
 ) -> Excess:
     """Return by how much a formula fails at each probe, over the statement's natural size."""
     if not len(probes.points):
@@ -61,7 +66,7 @@ def beyond_rounding(
             n.value in ("sin", "cos", "tan") for n in nodes.walk(residual) if n.kind == "call"
         )
         reach = np.abs(points / domain.half_widths).max(axis=1) if has_waves else 0
-        allowed = (ROUNDING + _FOR_EACH_HALF_WIDTH * reach) * (
+        allowed = (rounding + _FOR_EACH_HALF_WIDTH * reach) * (
             scale + evaluate(sizes, points, data)
         )
         # What a change in the last digits of the point does to the residual is rounding too.

@@ -101,6 +101,11 @@ def _on_foot(
         )
         starts, share = spread.points, spread.shares.mean() * len(boxes.low)
     probes, features, is_found = walk(gate, patch, starts, share)
+    if starts is not samples and np.isinf(patch.domain.limits[:, columns]).any():
+        # Nearly all of an unbounded box is far away, where nothing has a share.
+        near = walk(gate, patch, samples, 1.0)
+        probes = Probes.joined([probes, near.probes], patch.domain.width)
+        features, is_found = features + near.features, is_found or near.is_found
     # The range of a named part comes from samples, and beside a break it never narrows enough.
     is_sampled = gate.is_piecewise and gate.level.flags & nodes.SHARED
     is_endless = (

@@ -122,11 +122,13 @@ def _in_one_line(error: Exception) -> FexlitError:
 
 @contextmanager
 def library_silence() -> Iterator[None]:
-    """Hide Lightning's banners, and its advice on data loaders and epochs, which does not apply."""
+    """Hide Lightning's banners and advice, which do not apply, and NumPy's notes of overflow."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in _LOG_LEVELS]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=FutureWarning, module="lightning.*")
+        # Candidates overflow all the time, and every result is checked for being finite.
+        warnings.filterwarnings("ignore", ".* encountered in ", RuntimeWarning)
         warnings.filterwarnings(
             "ignore", message=".*(resuming from a checkpoint that ended|srun|LeafSpec).*"
         )

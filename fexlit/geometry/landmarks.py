@@ -22,7 +22,6 @@ _TAME = 30
 NARROW = 0.02
 _WIDTHS = NARROW * 0.5 ** np.arange(34, -1, -1)
 _FAR_OUT = 1.001
-_PER_ARGUMENT = 3
 
 
 class Landmark(NamedTuple):
@@ -104,7 +103,7 @@ def _measured(
     """Keep those of the points at which the argument changes within a narrow width."""
     _, distinct = np.unique((points / domain.half_widths).round(6), axis=0, return_index=True)
     found = []
-    for point in points[np.sort(distinct)][:_PER_ARGUMENT]:
+    for point in points[np.sort(distinct)]:
         # At the point itself, the gradient of a double zero vanishes.
         beside = point + 1e-4 * (samples[:1] - point)
         slopes = (

@@ -3,23 +3,27 @@
 import json
 import runpy
 import xml.etree.ElementTree as ElementTree
+from fractions import Fraction
 
 import numpy as np
 import pytest
 import sympy
+import torch
 from helpers import quick
 from matplotlib.mathtext import MathTextParser
 from scipy.special import spherical_jn
 
-from fexlit import Problem
+from fexlit import FexlitError, Problem
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
+from fexlit.expression.elliptic import cn, dn, sn
 from fexlit.expression.function import Primitive, Word
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import FUNCTIONS, INDEXED
 from fexlit.expression.numpy_source import agrees_with, to_numpy_source
 from fexlit.expression.printing import plain_text
-from fexlit.expression.program import evaluate
+from fexlit.expression.program import Program, evaluate
 from fexlit.expression.storage import from_data, to_data
+from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.symbolic import to_sympy
 from fexlit.expression.typesetting import Latex, MathMl
 from fexlit.language.parser import parse_scalar
@@ -36,11 +40,22 @@ def points_for(node):
     return points[np.isfinite(evaluate(node, points))]
 
 
+def by_autograd(node, points):
+    """Return the second derivative."""
+    x = torch.tensor(points, requires_grad=True)
+    (values,) = Program([replace_nodes(node, {nodes.coordinate(X): nodes.parameter(0)})]).bind(
+        x.new_empty(0), whole_parameters=True
+    )([x])
+    for _ in range(2):
+        (values,) = torch.autograd.grad((values + 0 * x**3).sum(), x, create_graph=True)
+    return values.detach()[:, 0].numpy()
+
+
 def check_record(function):
     node = function.build(nodes.coordinate(X))
     points, oracle = points_for(node), to_sympy(node)
     assert len(points) >= 2
-    before = node
+    before = first = node
     is_stepped = oracle.has(sympy.sign, sympy.floor, sympy.Abs)
     for order in range(4):
         values, close = evaluate(node, points), {"rel": 1e-7, "abs": 1e-12}
@@ -52,6 +67,8 @@ def check_record(function):
             wanted = [float(oracle.subs(SYMBOL, sympy.Float(x, 60))) for x in points[:, 0]]
         assert values == pytest.approx(wanted, **close)
 
+        if order == 2 and not is_stepped:
+            assert by_autograd(first, points) == pytest.approx(values, **close)
         module = {}
         exec(to_numpy_source(node, [X]), module)
         assert module["u"](points) == pytest.approx(values, **close)
@@ -66,6 +83,22 @@ def check_record(function):
 @pytest.mark.parametrize("name", [name for name, f in FUNCTIONS.items() if f.name == name])
 def test_all_forms_of_a_function_and_of_its_derivatives_agree(name):
     check_record(FUNCTIONS[name])
+
+
+@pytest.mark.parametrize("index", [0, 1, 3, -2, Fraction(1, 3), Fraction(-3, 2), 0.5**0.5], ids=str)
+@pytest.mark.parametrize("name", INDEXED)
+def test_all_forms_agree_for_each_kind_of_constant(name, index):
+    family, written = INDEXED[name], ["x", "sqrt(1/2)" if isinstance(index, float) else str(index)]
+    text = f"{name}({', '.join(written[::-1] if family.comes_first else written)})"
+    if not family.admits(index):
+        with pytest.raises(FexlitError, match=f"{name} needs"):
+            parse_scalar(text, LINE.scope)
+        return
+    check_record(family.member(index if isinstance(index, float) else Fraction(index)))
+    node = parse_scalar(text, LINE.scope)
+    points, oracle = points_for(node), sympy.sympify(text, {"sn": sn, "cn": cn, "dn": dn})
+    wanted = [float(sympy.re(oracle.subs("x", x).evalf(30))) for x in points[:, 0]]
+    assert evaluate(node, points) == pytest.approx(wanted, rel=1e-10)
 
 
 @pytest.mark.parametrize("name", [n for n, f in FUNCTIONS.items() if f.word is not Word.NONE])

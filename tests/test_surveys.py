@@ -1,5 +1,7 @@
 """Features of the statement that no sample meets spoil a claim, and count in an error."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from helpers import formula_in, random_formula, sampled_of, write_config
@@ -9,7 +11,7 @@ from fexlit.checking.estimating import Estimator
 from fexlit.cli import main
 from fexlit.expression import nodes
 from fexlit.expression.function import Primitive
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import FUNCTIONS, INDEXED
 from fexlit.expression.intervals import Enclosures
 from fexlit.expression.program import evaluate
 from fexlit.fitting.candidate import Candidate
@@ -49,6 +51,15 @@ def test_the_enclosure_of_a_function_holds_its_values_and_shrinks_to_them(name):
     assert_encloses(node, low, low + 10 ** rng.uniform(-2, 1.2, low.shape), rng)
     at = np.array([[1.3 if name.endswith("cosh") else 0.6]])
     assert assert_encloses(node, at, at + 1e-9, rng).width.max() < 1e-8
+
+
+@pytest.mark.parametrize("name", INDEXED)
+def test_the_enclosure_of_a_function_with_a_constant_holds_its_values(name):
+    rng, x = np.random.default_rng(0), nodes.coordinate(nodes.Coordinate("x", 0))
+    for index in filter(INDEXED[name].admits, map(Fraction, (0, 1, 4, "0.9", "-1/3", "-5/2"))):
+        low = rng.normal(1, 5, (300, 1))
+        high = low + 10 ** rng.uniform(-2, 1.2, low.shape)
+        assert_encloses(INDEXED[name].member(index).build(x), low, high, rng)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -16,10 +16,14 @@ import sympy
 
 from fexlit.checking.pieces import Pieces, on_piece
 from fexlit.expression import nodes
+from fexlit.expression.bessel import in_two_orders
 from fexlit.expression.calculus import derivative, one_hot, substitute
+from fexlit.expression.elliptic import in_powers_of_sn
+from fexlit.expression.function import split_member
 from fexlit.expression.integrals import dummy
 from fexlit.expression.nodes import FITTED, Coordinate, Node
 from fexlit.expression.symbolic import to_sympy
+from fexlit.expression.transcendents import without_exponentials_of_w
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
 from fexlit.problem.conditions import Condition
@@ -31,6 +35,7 @@ _I = sympy.Symbol("i", integer=True, positive=True)
 # Up to this dimension the components are written out, which proves more.
 _FEW = 4
 _POINTS_ON_A_PIECE = 500
+_ELEMENTARY = sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.tanh
 _UNPROVABLE = ("python", "shift", "matvec", "max")
 
 
@@ -75,6 +80,10 @@ def prove(formula: Node, statements: Sequence[Condition], domain: Domain, second
         n.flags & FITTED or n.kind == "curvature" and n.value[1] or n.kind in _UNPROVABLE
         for n in nodes.walk(formula, *forms)
     ):
+        return False
+    # An irrational order is held as a rounded number.
+    calls = [node.value for node in nodes.walk(formula, *forms) if node.kind == "call"]
+    if any(isinstance(split_member(name)[1], float) for name in calls):
         return False
     try:
         with time_limit(seconds):
@@ -126,10 +135,20 @@ def _across_borders(formula: Node, form: Node, domain: Domain, pieces: Pieces) -
             yield from (jump.subs(variable, root) for root in roots)
 
 
+def _in_lowest_terms(claim: Any) -> Any:
+    """Use the identities of special functions, which SymPy does not apply by itself."""
+    if not claim.atoms(sympy.Function) - claim.atoms(*_ELEMENTARY):
+        return claim
+    claim = without_exponentials_of_w(in_two_orders(claim))
+    numerator = sympy.together(sympy.expand(claim)).as_numer_denom()[0]
+    return sympy.expand(in_powers_of_sn(sympy.expand(numerator)))
+
+
 def _vanishes(claim: Any) -> bool:
     attempts = (
         sympy.expand,
         lambda e: sympy.expand(sympy.together(sympy.expand(e)).as_numer_denom()[0]),
+        _in_lowest_terms,
         lambda e: sympy.expand(
             sympy.together(sympy.expand(e.rewrite(sympy.exp))).as_numer_denom()[0]
         ),

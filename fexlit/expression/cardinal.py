@@ -68,9 +68,11 @@ def symbolic_cardinal(order: int, sign: int, z: Any) -> Any:
     return _coefficient(order, sign, 0) if z == 0 else _by_recurrence(order, sign, z, sympy)
 
 
-def _bound(order: int, beyond: np.ndarray) -> np.ndarray:
+def _ripple(order: int, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Bound |j(n)|/z^n by its value at zero, and by |j(n)| <= 2/z."""
-    return np.minimum(float(_coefficient(order, -1, 0)), 2 / beyond ** (order + 1))
+    beyond = np.maximum(low, -high).clip(min=0)
+    size = np.minimum(float(_coefficient(order, -1, 0)), 2 / beyond ** (order + 1))
+    return size, size
 
 
 def cardinal_functions(name: str, sign: int, offer: Offer) -> list[Primitive]:
@@ -92,7 +94,7 @@ def cardinal_functions(name: str, sign: int, offer: Offer) -> list[Primitive]:
             sympy=partial(symbolic_cardinal, order, sign),
             parity=1,
             pace=Pace.SLOWING if sign < 0 else Pace.STEADY,
-            bound=partial(_bound, order) if sign < 0 else None,
+            ripple=partial(_ripple, order) if sign < 0 else None,
             offer=None if order else offer,
         )
         for order in range(_NAMED_ORDERS)

@@ -4,24 +4,31 @@ import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from fexlit.expression.nodes import Node, call
+from fexlit.expression.nodes import Node, Number, call
 
 OfArgument = Callable[[Node], Node]
+OfInterval = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+MAX_INDEX = 50
+FROM_SCIPY = "from scipy import special"
 
 
 class Word(Enum):
     """The standing of a name in the problem language.
 
-    A new function must be YIELDING, or it would break files that define that name themselves.
+    A new function must be a LAST_RESORT, or it would break files that use its name in another way:
+    for a definition, for the unknown, or for a product, as `cn` is of `c` and `n`.
     """
 
     RESERVED = auto()
     YIELDING = auto()
+    LAST_RESORT = auto()
     NONE = auto()
 
 
@@ -50,6 +57,7 @@ class Offer:
     Attributes:
         prior: How often it is drawn before anything is learnt, relative to the others.
         is_default: Whether unary nodes have it without being asked.
+        is_special: Whether they have it only if the statement has it, or a `related` one.
         positive: Whether a fit should start with a positive argument.
         periodic: Whether a fit should start with several oscillations across the domain.
         shift_is_scale: Whether shifting its argument only scales it, so that one can stay fixed.
@@ -60,11 +68,24 @@ class Offer:
     prior: float = 1.0
     _: KW_ONLY
     is_default: bool = True
+    is_special: bool = False
     positive: bool = False
     periodic: bool = False
     shift_is_scale: bool = False
     named_by: str = ""
     related: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class OnArrays:
+    """A function that only NumPy arrays have. Autograd takes its derivative from the record."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+
+    def __call__(self, z: Tensor) -> Tensor:
+        with np.errstate(all="ignore"):
+            values = self.function(z.detach().cpu().double().numpy())
+        return torch.as_tensor(values).to(z)
 
 
 @dataclass(frozen=True)
@@ -100,9 +121,10 @@ class Primitive(Function):
     """A function that formulas hold by its name.
 
     Attributes:
-        value: Its PyTorch implementation.
+        value: Its PyTorch implementation, or one for arrays that is wrapped in `OnArrays`.
         derivative: Its derivative, as an expression of the argument.
-        numpy: What solution.py calls; by default NumPy's function of the same name.
+        numpy: What solution.py calls, or the whole call with {} for the argument; by default
+            NumPy's function of the same name.
         preamble: The imports or definitions that solution.py needs for that.
         sympy: Its name in SymPy if that differs, or a function that builds it there.
         latex: Its LaTeX command; by default its name, upright.
@@ -111,7 +133,8 @@ class Primitive(Function):
         pace: For one without breaks, how narrow its features can be.
         real_on: The arguments at which it is real.
         turns: The first argument at which it turns or has a pole, and any distance to the next.
-        bound: For one that turns irregularly, a bound on its size beyond a given |argument|.
+        ripple: For one that turns irregularly, bounds on its size and on its second derivative
+            about any turning point between a lower and an upper argument.
         read_as: What it means in a statement, if not itself.
     """
 
@@ -128,7 +151,7 @@ class Primitive(Function):
     pace: Pace = Pace.STEADY
     real_on: tuple[float, float] = (-math.inf, math.inf)
     turns: tuple[float, float] = (0.0, math.inf)
-    bound: Callable[[np.ndarray], np.ndarray] | None = None
+    ripple: OfInterval | None = None
     read_as: OfArgument | None = None
 
     def build(self, argument: Node) -> Node:
@@ -136,3 +159,33 @@ class Primitive(Function):
 
     def read(self, argument: Node) -> Node:
         return (self.read_as or self.build)(argument)
+
+
+@dataclass(frozen=True)
+class Indexed:
+    """Functions that differ in a constant, such as the order of a Bessel function.
+
+    Attributes:
+        member: Returns the record for one constant; a primitive must have the `member_name`.
+        comes_first: Whether the constant is written before the argument.
+        admits: Whether a constant is allowed, which `needs` puts into words.
+    """
+
+    name: str
+    member: Callable[[Number], Function]
+    comes_first: bool = True
+    admits: Callable[[Number], bool] = lambda index: abs(float(index)) <= MAX_INDEX
+    needs: str = f"an order of at most {MAX_INDEX} in size"
+
+
+def member_name(family: str, index: Number) -> str:
+    """Return the name under which formulas hold a member. An exact constant stays exact in it."""
+    return f"{family} {index:.17e}" if isinstance(index, float) else f"{family} {index}"
+
+
+def split_member(name: str) -> tuple[str, Number | None]:
+    """Invert `member_name`. Any other function has no constant."""
+    family, _, index = name.partition(" ")
+    if not index:
+        return name, None
+    return family, float(index) if "e" in index else Fraction(index)

@@ -2,13 +2,26 @@
 
 import math
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 
 import torch
 
+from fexlit.expression.bessel import AIRY_FUNCTIONS, BESSEL_FUNCTIONS
 from fexlit.expression.cardinal import cardinal_functions
-from fexlit.expression.function import Composite, Function, Offer, Pace, Pieces, Primitive, Word
+from fexlit.expression.elliptic import ELLIPTIC_FUNCTIONS
+from fexlit.expression.function import (
+    Composite,
+    Function,
+    Offer,
+    Pace,
+    Pieces,
+    Primitive,
+    Word,
+    member_name,
+    split_member,
+)
 from fexlit.expression.nodes import HALF, ONE, PI, ZERO, Node, call, number
+from fexlit.expression.transcendents import INDEXED_TRANSCENDENTS, TRANSCENDENTS
 
 _reserved = partial(Primitive, word=Word.RESERVED)
 _shorthand = partial(Composite, word=Word.RESERVED)
@@ -30,6 +43,20 @@ def _arc_slope(z: Node) -> Node:
 
 def _erf_slope(z: Node) -> Node:
     return 2 * call("exp", -(z**2)) / PI**HALF
+
+
+def _of_order(family: str, order: int) -> Function:
+    """Return an operator such as besselj0, since the search chooses no constant by itself."""
+    name, neighbour = (member_name(family, Fraction(n)) for n in (order, 1 - order))
+    offer = Offer(
+        0.3,
+        is_special=True,
+        positive=family not in ("besselj", "besseli"),
+        periodic=family in ("besselj", "bessely"),
+        named_by=name,
+        related=(neighbour,),
+    )
+    return _operator(f"{family}{order}", partial(call, name), offer=offer)
 
 
 # The controller's options are in this order.
@@ -241,14 +268,32 @@ _RECORDS: list[Function] = [
     _shorthand("coth", lambda z: 1 / call("tanh", z)),
     _shorthand("sigmoid", lambda z: 1 / (1 + call("exp", -z))),
     Composite("heaviside", lambda z: (1 + call("sign", z)) / 2, aliases=("Heaviside",)),
+    *AIRY_FUNCTIONS,
+    *TRANSCENDENTS,
+    *[_of_order(f"bessel{letter}", order) for letter in "jyik" for order in (0, 1)],
+    _of_order("expint", 1),
 ]
+INDEXED = {f.name: f for f in (*BESSEL_FUNCTIONS, *INDEXED_TRANSCENDENTS, *ELLIPTIC_FUNCTIONS)}
 
 FUNCTIONS = {name: record for record in _RECORDS for name in (record.name, *record.aliases)}
 
 
+@lru_cache(maxsize=1024)
+def _member(name: str) -> Function | None:
+    try:
+        family, index = split_member(name)
+    except (ValueError, ZeroDivisionError):
+        return None
+    return INDEXED[family].member(index) if family in INDEXED and index is not None else None
+
+
+def is_primitive(name: object) -> bool:
+    return isinstance(name, str) and isinstance(FUNCTIONS.get(name) or _member(name), Primitive)
+
+
 def primitive(name: str) -> Primitive:
     """Return the record of the function that a "call" node names."""
-    record = FUNCTIONS[name]
+    record = FUNCTIONS.get(name) or _member(name)
     assert isinstance(record, Primitive)
     return record
 

@@ -78,12 +78,13 @@ def of_function(function: Primitive, argument: Interval) -> Interval:
     values = Interval.around(*function.value(torch.from_numpy(places)).numpy())
     is_wide = np.zeros_like(low, dtype=bool)
     size = np.full_like(low, HUGE if function.breaks else 1.0)
-    if function.bound:
+    if function.ripple:
         # Within a short stretch it cannot leave its ends by more than its curvature allows.
-        size = function.bound(argument.least)
-        slack = size * (high - low) ** 2 / 2
-        return Interval(
-            np.maximum(values.low - slack, -size), np.minimum(values.high + slack, size)
+        size, curvature = function.ripple(low, high)
+        slack = np.nan_to_num(curvature * (high - low) ** 2 / 2, posinf=HUGE)
+        return Interval.of(
+            np.minimum(values.low, np.maximum(values.low - slack, -size)),
+            np.maximum(values.high, np.minimum(values.high + slack, size)),
         )
     if distance < math.inf:
         is_wide = turns[0] <= high if function.breaks else high - low >= 2 * distance

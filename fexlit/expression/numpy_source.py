@@ -16,7 +16,7 @@ from fexlit.expression.program import evaluate_all
 
 # The share of the terms that cancel by which two evaluations may differ.
 _AGREEMENT = 1e-9
-_USED_IN_SOURCE = ("np", "math", "points", "len", "float", "ValueError")
+_USED_IN_SOURCE = ("np", "math", "special", "points", "len", "float", "ValueError")
 
 
 class _NumPy(Notation):
@@ -48,6 +48,8 @@ class _NumPy(Notation):
         if name in nodes.REDUCTIONS:
             return f"np.{name}({argument}, axis=-1, keepdims=True)"
         special = name != "sqrt" and primitive(name).numpy
+        if special and "{}" in special:
+            return special.replace("{}", argument)
         return f"{special or f'np.{name}'}({argument})"
 
     def power(self, base: str, exponent: str) -> str:
@@ -65,7 +67,7 @@ def _preamble(used: Sequence[Node]) -> list[str]:
 def to_numpy_source(
     formula: Node, axes: Sequence[Coordinate], names: Sequence[str] = ("u",)
 ) -> str:
-    """Return a module that needs NumPy alone, and defines `u(points)`."""
+    """Return a module that defines `u(points)`. Only special functions need more than NumPy."""
     notation = _NumPy()
     listed = ", ".join(names)
     parts, wholes = parts_and_wholes(formula, notation, names)

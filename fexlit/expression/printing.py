@@ -7,6 +7,8 @@ from functools import reduce
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import is_laplacian
+from fexlit.expression.function import split_member
+from fexlit.expression.functions import INDEXED
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import HALF, ONE, PI, POINT, Coordinate, Node, Number
 from fexlit.expression.systems import components, unknowns_in
@@ -90,7 +92,16 @@ class Notation:
         return f"({text})"
 
     def function(self, name: str, argument: str) -> str:
-        return f"{name}({argument})"
+        family, arguments = self.arguments_of(name, argument)
+        return f"{family}({', '.join(arguments)})"
+
+    def arguments_of(self, name: str, argument: str) -> tuple[str, list[str]]:
+        """Return the name that a function is written by, and its argument with any constant."""
+        family, index = split_member(name)
+        if index is None:
+            return name, [argument]
+        both = [self(nodes.number(index)), argument]
+        return family, both if INDEXED[family].comes_first else both[::-1]
 
     def power(self, base: str, exponent: str) -> str:
         return f"{base}^{exponent}"

@@ -15,10 +15,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fexlit.expression.function import OnArrays
 from fexlit.expression.functions import primitive
 from fexlit.expression.integrals import as_sums, rule_values
 from fexlit.expression.lowering import Lowering, Step
-from fexlit.expression.nodes import PARAMETER, POINT, VECTOR, Node
+from fexlit.expression.nodes import PARAMETER, POINT, VECTOR, Node, parameter
 from fexlit.expression.separating import separate_sums
 
 # Given z and n, returns an operator and its first n derivatives at z.
@@ -51,6 +52,26 @@ def _python(function: Callable[..., Tensor], position: int | None, *args: Tensor
         if not value.requires_grad:
             return torch.zeros_like(chosen)
         return torch.autograd.grad(value.sum(), chosen, materialize_grads=True)[0]
+
+
+class _ByRecord(torch.autograd.Function):
+    """A function that PyTorch lacks. Its derivative is a program too, so any order works."""
+
+    @staticmethod
+    def forward(context: Any, z: Tensor, name: str) -> Tensor:
+        context.save_for_backward(z)
+        context.function = primitive(name)
+        return context.function.value(z)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        (z,) = context.saved_tensors
+        slope = Program([context.function.derivative(parameter(0))])
+        return gradient * slope.bind(z.new_empty(0), whole_parameters=True)([z])[0], None
+
+
+def _with_autograd(name: str, z: Tensor) -> Tensor:
+    return _ByRecord.apply(z, name) if z.requires_grad else primitive(name).value(z)
 
 
 _KERNELS: dict[str, Callable[..., Any]] = {
@@ -170,7 +191,8 @@ class Program:
             return _KERNELS[op]
         match op:
             case "call":
-                return primitive(detail).value
+                value = primitive(detail).value
+                return partial(_with_autograd, detail) if isinstance(value, OnArrays) else value
             case "power":
                 return lambda base: base.pow(detail)
             case "shift":

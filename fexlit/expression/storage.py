@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from fexlit.expression import nodes
-from fexlit.expression.function import Primitive
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import is_primitive
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import Coordinate, Node
 
@@ -68,7 +67,7 @@ def from_data(root: Any) -> Node:
                 value = visit(value)
             case "shift" | "basis":
                 value = tuple(map(int, value))
-            case _ if kind not in _OPERATIONS and not isinstance(FUNCTIONS.get(value), Primitive):
+            case _ if kind not in _OPERATIONS and not is_primitive(value):
                 raise ValueError(f"unknown operation {kind!r} in a stored formula")
         return nodes.make(kind, value, tuple(map(visit, operands)))
 

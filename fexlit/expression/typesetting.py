@@ -4,7 +4,7 @@ import re
 import unicodedata
 from html import escape
 
-from fexlit.expression.functions import FUNCTIONS, primitive
+from fexlit.expression.functions import is_primitive, primitive
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.printing import Notation
@@ -62,8 +62,10 @@ class Latex(Notation):
             return rf"\sqrt{{{argument}}}"
         if name in ("sum", "prod"):
             return rf"\{name}_i {self.brackets(argument)}"
-        command = primitive(name).latex if name in FUNCTIONS else ""
-        return (command or rf"\operatorname{{{name}}}") + self.brackets(argument)
+        if is_primitive(name) and (command := primitive(name).latex):
+            return command + self.brackets(argument)
+        family, arguments = self.arguments_of(name, argument)
+        return rf"\operatorname{{{family}}}" + self.brackets(", ".join(arguments))
 
     def power(self, base: str, exponent: str) -> str:
         return f"{base}^{{{exponent}}}"
@@ -129,7 +131,8 @@ class MathMl(Notation):
         if name in ("sum", "prod"):
             sign = f"<munder><mo>{'∑' if name == 'sum' else '∏'}</mo><mi>i</mi></munder>"
             return _row(sign, self.brackets(argument))
-        return _row(f"<mi>{name}</mi>", self.brackets(argument))
+        family, arguments = self.arguments_of(name, argument)
+        return _row(f"<mi>{family}</mi>", self.brackets("<mo>,</mo>".join(arguments)))
 
     def power(self, base: str, exponent: str) -> str:
         return f"<msup>{base}{exponent}</msup>"

@@ -16,6 +16,7 @@ from fexlit.language.matrix_literals import MatrixReader
 from fexlit.language.operations import apply
 from fexlit.language.tokens import Token
 from fexlit.language.values import Value, elementwise, scalar
+from fexlit.language.words import last_resorts
 
 # Without brackets, these act on the next factor alone.
 _OPERATORS = ("lap", "grad", "div", "Δ")
@@ -180,6 +181,9 @@ class Grammar(MatrixReader):
             is_known = self.scope.is_defined(token.text) or self.scope.is_of_unknown(token.text)
             if not is_known and self.unglue(token, before):
                 return self.atom()
+        if not is_known and token.text in last_resorts() and self.tokens[-1].text == "(":
+            return self.function(token)
+        with at_column(token):
             value = self.scope.lookup(token.text)
         return self.with_bracket(token, value)
 
@@ -206,7 +210,7 @@ class Grammar(MatrixReader):
 
         factors = split_name(name, is_factor, is_last)
         if not factors:
-            if following.text == "(" and not following.is_spaced:
+            if following.text == "(" and not following.is_spaced and name not in last_resorts():
                 apply(scope, name, [])
             return False
         product = "*".join(factors).replace("Δ*", "Δ")

@@ -6,19 +6,22 @@ from functools import partial, reduce
 from fexlit.errors import FexlitError, require, suggestion
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
-from fexlit.expression.functions import apply_function, heaviside
+from fexlit.expression.function import Indexed
+from fexlit.expression.functions import INDEXED, apply_function, heaviside
 from fexlit.expression.nodes import HALF, Node, call
+from fexlit.expression.program import constant_value
 from fexlit.expression.substituting import shifted
 from fexlit.expression.vectors import max_over, product_over, sum_over
 from fexlit.language import matrices
 from fexlit.language.limits import MAX_ORDER
 from fexlit.language.scope import Scope
 from fexlit.language.values import Value, elementwise, scalar
-from fexlit.language.words import arity, built_in_names
+from fexlit.language.words import arity, built_in_names, last_resorts
 
 _REDUCTIONS = ("sum", "mean", "prod", "norm", "dot")
 _IN_SPACE = ("grad", "lap", "div")
 _COUPLINGS = ("shift", "hess", "diag", "trace")
+_OF_CONSTANTS = ("number", "pi", "add", "mul", "pow", "call")
 _EXTREMES = {"min": -1, "max": 1}
 
 
@@ -26,8 +29,7 @@ def apply(scope: Scope, name: str, args: Sequence[Value]) -> Value:
     """Return the value of a call."""
     if function := scope.functions.get(name.rstrip("'")):
         return function.applied(name, args)
-    if name not in built_in_names():
-        known = (*built_in_names(), *scope.functions)
+    if name not in (known := (*built_in_names(), *last_resorts(), *scope.functions)):
         raise FexlitError(f"unknown function '{name}'{suggestion(name, known)}")
     name = "lap" if name == "Δ" else name
     if name in _COUPLINGS:
@@ -52,7 +54,19 @@ def apply(scope: Scope, name: str, args: Sequence[Value]) -> Value:
         return elementwise(partial(_delta, scope), *args)
     if name in ("pow", "atan2"):
         return elementwise(nodes.power if name == "pow" else _angle, *args)
+    if name in INDEXED:
+        return _with_a_constant(INDEXED[name], args)
     return elementwise(partial(apply_function, name), *args)
+
+
+def _with_a_constant(family: Indexed, args: Sequence[Value]) -> Value:
+    given, argument = args if family.comes_first else args[::-1]
+    place, node = "first" if family.comes_first else "second", given.node
+    is_constant = not given.is_vector and all(n.kind in _OF_CONSTANTS for n in nodes.walk(node))
+    require(is_constant, f"the {place} argument of {family.name} must be a constant")
+    index = node.value if node.kind == "number" else constant_value(node)
+    require(family.admits(index), f"{family.name} needs {family.needs}")
+    return elementwise(family.member(index).build, argument)
 
 
 def _require_arity(name: str, args: Sequence[Value]) -> None:

@@ -1,7 +1,7 @@
 """The names of the built-in calls, and how many arguments each takes."""
 
 from fexlit.expression.function import Word
-from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.functions import FUNCTIONS, INDEXED
 
 # The calls that are no plain function of one argument. None is a number that the call checks.
 _RESERVED: dict[str, int | None] = {
@@ -22,9 +22,14 @@ def reserved_names() -> list[str]:
 
 
 def built_in_names() -> list[str]:
-    words = [name for name, function in FUNCTIONS.items() if function.word is not Word.NONE]
+    words = [name for name, f in FUNCTIONS.items() if f.word in (Word.RESERVED, Word.YIELDING)]
     return [*words, *_RESERVED, *_YIELDING]
 
 
+def last_resorts() -> list[str]:
+    """Return the calls that a name stands for only if it has no other reading."""
+    return [*[name for name, f in FUNCTIONS.items() if f.word is Word.LAST_RESORT], *INDEXED]
+
+
 def arity(name: str) -> int | None:
-    return (_RESERVED | _YIELDING).get(name, 1)
+    return (_RESERVED | _YIELDING).get(name, 2 if name in INDEXED else 1)

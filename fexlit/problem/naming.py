@@ -12,6 +12,7 @@ from fexlit.language.glued import split_name
 from fexlit.language.scope import Scope
 from fexlit.language.tokens import Token
 from fexlit.language.values import scalar
+from fexlit.language.words import last_resorts
 
 _WORDS = ("if", "else", "and", "or", "on", "at", "inf", "boundary", "holes", "periodic", "in")
 
@@ -55,6 +56,7 @@ def name_of_unknown(
     heads = list(dict.fromkeys(filter(is_free, _differentiated(tokens, scope))))
     if not heads:
         free = [name for name in dict.fromkeys(names) if is_free(name)]
+        free = [name for name in free if name not in last_resorts()] or free
         in_brackets = [
             t.text
             for t, before in zip(tokens[2:], tokens, strict=False)

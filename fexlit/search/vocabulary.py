@@ -62,7 +62,7 @@ class Vocabulary:
             leaves.append("radial_sqrt")
         if self.has_vector:
             leaves += _VECTOR_LEAF.split()
-        unary = [*[name for name in OPERATORS if OPERATORS.offer(name).is_default], "power"]
+        unary = [*[name for name in OPERATORS if self._is_default(name)], "power"]
         if plain:
             leaves, unary = (
                 [name for name in names if name in OPERATORS] for names in (leaves, unary)
@@ -112,6 +112,14 @@ class Vocabulary:
             if (OPERATORS.offer(name).named_by or name) in self.hints.functions
         )
 
+    def _is_hinted(self, name: str) -> bool:
+        related = OPERATORS.offer(name).related
+        return name in self.named or not self.hints.functions.isdisjoint(related)
+
+    def _is_default(self, name: str) -> bool:
+        offer = OPERATORS.offer(name)
+        return self._is_hinted(name) if offer.is_special else offer.is_default
+
     def wide_prior(self, kind: str) -> np.ndarray:
         """Return the policy's prior. A long search needs the rare operators, and most if named."""
         named = [name in self.named and kind == "unary" for name in self.names[kind]]
@@ -129,8 +137,7 @@ class Vocabulary:
         if name not in OPERATORS:
             return 1.0
         offer = OPERATORS.offer(name)
-        is_hinted = name in self.named or self.hints.functions.intersection(offer.related)
-        boost = _HINT_BOOST if is_hinted else 1.0
+        boost = _HINT_BOOST if self._is_hinted(name) else 1.0
         if kind == "unary":
             return offer.prior * boost
         if form == "radial":

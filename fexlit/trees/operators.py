@@ -56,7 +56,9 @@ def register_operator(
         positive: Whether it needs a positive argument.
     """
     require(name.isidentifier(), f"an operator's name must be a word, not {name!r}")
-    require(name not in OPERATORS, f"there is already an operator named {name!r}")
+    # A program may have used the name of a special function before that was built in.
+    is_free = name not in OPERATORS or OPERATORS.offer(name).is_special
+    require(is_free, f"there is already an operator named {name!r}")
     offer = Offer(prior, is_default=False, positive=positive)
     OPERATORS.registered[name] = Composite(name, lambda z: build(z, _Functions()), offer=offer)
 

@@ -45,6 +45,7 @@ class Reason(Enum):
     PATHS_AT_A_PIN = "random paths do not end at an inner place"
     PATHS_WITH_INTEGRALS = "random paths do not take integrals"
     TOO_NARROW_FOR_PATHS = "random paths would miss a feature near {place}"
+    RARE_PATHS = "random paths too rare to be drawn would meet much of the error"
     PATHS_DO_NOT_END = "its random paths do not end"
     COUPLED_DERIVATIVES = "random paths need a system in time that is coupled through values alone"
     NO_RATE = "one of its unknowns has no derivative in time"

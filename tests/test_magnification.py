@@ -45,8 +45,12 @@ def result_for(description, text, proof_seconds=3):
             ),
             "1",
         ),
+        (
+            problem({"t": [0, 1]}, "u' = 2e4*((t - 0.5)*(u - 1) - (u - 1)^3) + 1e-11", "u(0) = 1"),
+            "1",
+        ),
     ],
-    ids=["shock", "takeoff", "upright pendulum", "many dimensions"],
+    ids=["shock", "takeoff", "upright pendulum", "many dimensions", "damped by long steps"],
 )
 def test_a_magnified_residual_gets_no_claim_and_no_small_estimate(description, text):
     result = result_for(description, text)
@@ -117,6 +121,51 @@ def test_paths_that_never_meet_the_data_give_no_small_estimate():
         "r*u_r = -1 on r = 0",
     )
     assert (result_for(well, "0")["error_estimate"] or 1) > 0.3
+
+
+@pytest.mark.parametrize(
+    ("equation", "data", "text"),
+    [
+        ("u_t + lap(u) = 0", "1 + 1e-13*cosh(1.8*sum(x))", "1 + 1e-13*cosh(1.8*sum(x))"),
+        (
+            "u_t + lap(u) = sum(grad(u)^2)",
+            "-log(1 + exp(70 - sum((x - 6)^2)/2))",
+            "1e-3*(1 - t) - log(1 + exp(70 - sum((x - 6)^2)/2))",
+        ),
+    ],
+    ids=["heavy tail", "far target"],
+)
+def test_rare_paths_that_decide_the_solution_leave_no_small_estimate(equation, data, text):
+    """At the focus, the solutions are 1 + 1e-13*exp(32.4), and about -26."""
+    rare = problem(SPACE, equation, f"u = {data} on t = 1", dim=10, focus={"t": 0, "x": 0})
+    assert (result_for(rare, text)["error_estimate"] or 1) > 0.1
+
+
+def test_a_fine_mode_of_a_kernel_that_magnifies_spoils_a_claim():
+    """The solution is 1 + 1e-3*cos(14*pi*x)."""
+    mode = "cos(14*pi*x)"
+    equation = f"u = 1 + 1e-13*{mode} + 2*(1 - 1e-10)*{mode}*integral(cos(14*pi*s)*u(s), s, 0, 1)"
+    result = result_for(problem({"x": [0, 1]}, equation), "1")
+    assert result["status"] == "approximate" and (result["error_estimate"] or 1) > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("description", "lowest"),
+    [
+        (problem(LINE, "-u'' + x^2*u - 20*delta(x - 8)*u = E*u", eigenvalue="E"), -36.003),
+        (
+            problem(
+                {"x": [-9, 9]}, "-u'' + x^2*u = E*u", "u(-9) = 0", "u'(9) = 11*u(9)", eigenvalue="E"
+            ),
+            -40.817,
+        ),
+    ],
+    ids=["point source", "wall"],
+)
+def test_a_state_bound_in_the_tail_of_a_formula_is_seen(description, lowest):
+    result = result_for(description, "exp(-x^2/2)")
+    assert result["status"] == "approximate"
+    assert result["error_estimate"] == pytest.approx(1 - 1 / lowest, rel=1e-4)
 
 
 def test_an_obstacle_counts_in_the_error():

@@ -104,4 +104,6 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     )
 
 
-BY_CASES = ErrorMethod(_applies, _estimate)
+# They see the ends of a range better than paths do, but are too dear for every candidate.
+BY_CASES_FIRST = ErrorMethod(lambda i: i.verdict is not None and _applies(i), _estimate)
+BY_CASES = ErrorMethod(lambda i: i.verdict is None and _applies(i), _estimate)

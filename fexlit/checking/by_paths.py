@@ -17,6 +17,7 @@ from fexlit.functionals.probing import beyond_rounding
 from fexlit.guides.coupled_paths import coupled_error
 from fexlit.guides.layout import MAX_COLUMNS
 from fexlit.guides.paths import RandomPaths
+from fexlit.guides.rare_paths import rare_error
 from fexlit.problem.conditions import Condition
 from fexlit.problem.obstacles import obstacle_in
 from fexlit.problem.surveys import ordinary_probes, survey_of_unknowns
@@ -33,6 +34,8 @@ _SHARE_OF_HIDDEN, _HARMLESS = 0.03, 1e-3
 _MISSED, _USELESS = 0.3, 0.3
 # The share of the mismatch on a wall that no path reaches which counts as error.
 _OF_AN_UNMET_WALL = 0.3
+# Rare paths are weighed roughly, so they may add this many times the error.
+_OF_RARE_PATHS = 3.0
 # In a layered formula the terms that cancel are so large that any more would hide a real residual.
 _ROUNDING = 1e-15
 # A magnification beyond this comes from paths too rare to be drawn.
@@ -99,6 +102,10 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
         if is_suspect and least_magnification(inquiry.sampled, formula) > _BEYOND_PATHS:
             raise Declined(Reason.MAGNIFIES)
         error = error if is_a_claim else max(error, _missed_by_paths(inquiry, error, unvisited))
+        if not is_a_claim and len(problem.unknowns) == 1:
+            size = _size(inquiry) * inquiry.sampled.functional.amplitudes[0]
+            if rare_error(problem, formula, rng) > _OF_RARE_PATHS * error * size:
+                raise Declined(Reason.RARE_PATHS)
     return ErrorEstimate(error, "the linearised equation along random paths")
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fexlit.checking.by_cases import BY_CASES
+from fexlit.checking.by_cases import BY_CASES, BY_CASES_FIRST
 from fexlit.checking.by_guide import BY_GUIDE
 from fexlit.checking.by_paths import BY_PATHS
 from fexlit.checking.by_spectrum import BY_SPECTRUM
@@ -25,6 +25,7 @@ from fexlit.surveying.findings import Kind
 
 ERROR_METHODS: list[ErrorMethod] = [
     BY_GUIDE,
+    BY_CASES_FIRST,
     BY_PATHS,
     BY_CASES,
     BY_SPECTRUM,
@@ -70,7 +71,11 @@ class Estimator:
         return self._comparison.error(formula)
 
     def of_approximation(self, formula: Node, verdict: Verdict | None = None) -> ErrorEstimate:
-        return next(opinions(Inquiry(self.sampled, formula, verdict, self._comparison)))
+        estimate = next(opinions(Inquiry(self.sampled, formula, verdict, self._comparison)))
+        if estimate.value is None:
+            return estimate
+        # A residual does not show the digits that the formula loses by cancelling.
+        return replace(estimate, value=max(estimate.value, self._rounding(formula)))
 
     def of_claim(self, formula: Node, verdict: Verdict, is_proved: bool) -> ErrorEstimate:
         """Get a second opinion on a formula whose residuals are at round-off."""

@@ -22,6 +22,8 @@ _MAX_CANCELLATION = 1e5
 # An error may be this many times smaller than the root of the loss.
 _LUCKIEST = 30
 _AS_ACCURATE = 1.05
+# A formula with this error is no better than zero, so one with no estimate may be preferred.
+_WORTHLESS = 0.9
 # In turn, the factors by which the loss may grow for a shorter formula.
 _SLACKS = (2, 8, 64, 4096)
 
@@ -91,6 +93,8 @@ def final_choice(
         )
         known[candidate.formula] = replace(candidate, error=error)
     estimated = [candidate for candidate in known.values() if error_of(candidate) < math.inf]
+    if min(map(error_of, estimated), default=math.inf) > _WORTHLESS and len(estimated) < len(known):
+        estimated = []
     if not estimated:
         return min(sound or tuned, key=lambda candidate: candidate.loss), list(by_loss)
     answer = answer_among(estimated, accuracy)

@@ -18,7 +18,7 @@ from fexlit.functionals.functional import Functional, PointCounts
 from fexlit.functionals.importance import focus
 from fexlit.functionals.scales import measure_scales
 from fexlit.functionals.variational import contracted
-from fexlit.functionals.wells import points_below
+from fexlit.functionals.wells import attracting_place, points_below
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.geometry.singularities import gradient_at
@@ -246,6 +246,8 @@ class LocalEigenvalue(Functional):
         Where the potential is below the eigenvalue, an eigenfunction bends towards zero.
         """
         potential = substitute(self.local, nodes.ONE)
+        if (wall := attracting_place(self.problem, formula)) is not None:
+            return wall
         points = points_below(potential, eigenvalue, self.domain)
         if not len(points):
             return None

@@ -39,7 +39,7 @@ _MAX_WAVES = 400
 _SPARE_POINTS, _MAX_FUNCTIONS_WITH_INTEGRALS = 12, 450
 _MAX_HOLES_IN_SPACE = 8
 _ROWS_PER_FUNCTION = 2
-_RIDGE = 1e-13
+_RIDGE, _ROUGHNESS = 1e-13, 1e-2
 _OFF_THE_CORNER, _BESIDE_A_WHOLE, _SMOOTH_ENOUGH = 1e-14, 1e-3, 6
 _MAX_ITERATIONS = 8
 _SECONDS_PER_FLOP = 6e-11
@@ -170,7 +170,10 @@ def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> tuple[Field, 
             [_solved(np.column_stack([values, -vector]))[:, 0] for vector in firsts]
         )
     each = [evaluate(pushing(domain), block.points) for block in blocks[:unknowns]]
-    pushes = np.concatenate(each) / basis.degree / len(inner) ** 0.5
+    pushes = np.concatenate(each)
+    # A little noise reaches the modes to which a smooth source is orthogonal.
+    pushes += _ROUGHNESS * generator("roughness").standard_normal(len(pushes))
+    pushes /= basis.degree * len(inner) ** 0.5
     for _ in range(1 if is_linear else _MAX_ITERATIONS):
         system = np.vstack([_linearised(block, basis, coefficients) for block in blocks])
         source = np.pad(pushes, (0, len(system) - len(pushes)))
@@ -251,7 +254,11 @@ def _solve(request: Request) -> Guide:
             basis = _Basis(domain, degree)
             seconds -= passes * _SECONDS_PER_FLOP * 12 * (basis.size * len(problem.unknowns)) ** 3
             is_too_large = has_integrals(problem) and basis.size > _MAX_FUNCTIONS_WITH_INTEGRALS
-            if k > 1 and (seconds < 0 or is_too_large or guide.accuracy < tolerance):
+            # A kernel can have a fine mode that a smooth solution never shows.
+            is_settled = guide.accuracy < tolerance and (
+                domain.width > 1 or not has_integrals(problem)
+            )
+            if k > 1 and (seconds < 0 or is_too_large or is_settled):
                 break
             coarser, (finer, magnification) = (
                 guide.magnification,

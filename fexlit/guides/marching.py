@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.linalg import eigvals
 
 from fexlit.expression.calculus import derivative
 from fexlit.expression.nodes import Node
-from fexlit.guides.collocation import Rows, Solver, System, collocated, norm_weights
+from fexlit.guides.collocation import CALL, Rows, Solver, System, collocated, norm_weights
 from fexlit.guides.guide import Budget
 from fexlit.guides.layout import Layout
 from fexlit.guides.lookout import Lookout
@@ -28,6 +29,12 @@ _FIRST_STEP, _LONGEST_STEP = 2.0**-12, 2.0**-3
 # With space, a step shorter than this share of the time may be less accurate, as at a corner.
 _BRIEF = 1 / 30
 _UNDERFLOW = 1e-295
+# Growing modes are sought among up to so many numbers, in steps above these shares of the time:
+# without space, and with it, where a mesh may have false modes.
+_WATCHED, _SHORTEST_FOR_GROWTH = 80, (2.0**-13, 2.0**-7)
+# For each step: a rate that counts as growth, and one that belongs to a constraint.
+_GROWING, _NO_MODE, _BEYOND_ROUNDING = 0.01, 1e7, 1e-5
+_EIGENVALUE_FLOP = 2e-8
 
 
 class _Tableau(NamedTuple):
@@ -169,6 +176,27 @@ class _Stepper:
         matrices = [(step * value) ** powers @ slopes for value in self.tableau.eigenvalues]
         self.solvers = {step: [self.system.factorised(entries) for entries in matrices]}
 
+    def damps_a_growing_mode(self, fields: np.ndarray, step: float) -> bool:
+        """Whether a step is so long that it would damp a disturbance which ought to grow.
+
+        The control of the error cannot tell, while the disturbance is still below the tolerance.
+        """
+        system, slopes = self.system, self.system.slopes(fields)
+        size, order = system.size, len(slopes) - 1
+        system.budget.spend(CALL + _EIGENVALUE_FLOP * (order * size) ** 3)
+        matrices = np.zeros((order + 1, size, size))
+        for k, entries in enumerate(slopes):
+            np.add.at(matrices[k], (system.rows, system.columns), entries / step**k)
+        matrices /= np.abs(matrices).max(axis=(0, 2), keepdims=True)
+        if not np.isfinite(matrices).all():
+            return False
+        left, right = np.eye(order * size, k=size), np.eye(order * size)
+        left[-size:], right[-size:, -size:] = -np.hstack(list(matrices[:-1])), matrices[-1]
+        rates = eigvals(left, right)
+        rates = rates[np.abs(rates) < _NO_MODE]
+        is_growing = rates.real > np.maximum(_GROWING, _BEYOND_ROUNDING * np.abs(rates))
+        return bool((np.abs(rates[is_growing]) > len(self.tableau.shares) / 2).any())
+
     def attempt(
         self, time: float, step: float, state: np.ndarray, highest: np.ndarray, tolerance: float
     ) -> np.ndarray | None:
@@ -248,6 +276,9 @@ def march(
                 times[-1], step, tableau.shares, state, fields
             ):
                 excess = 2.0**stages
+            is_watched = share > _SHORTEST_FOR_GROWTH[bool(space.axes)] and state.size <= _WATCHED
+            if excess <= 1 and is_watched and stepper.damps_a_growing_mode(fields, step):
+                excess = 2.0 ** (stages - 1)
         if fields is None or (excess > 1 and share > shortest):
             if share <= shortest:
                 break

@@ -30,7 +30,7 @@ from fexlit.problem.region import initial_conditions
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
-_STEPS_IN_TIME, _MAX_STEPS = 20, 500
+_STEPS_IN_TIME, _MAX_STEPS, _FINEST_IF_TILTED = 20, 500, 3
 # A step's standard deviation in half-widths: at most, at least, and for its distance from a wall.
 _LONGEST, _SHORTEST, _OF_THE_GAP = 0.15, 0.012, 0.45
 _NEGLIGIBLE_WEIGHT = 1e-3
@@ -135,7 +135,7 @@ class RandomPaths:
             margin = 1 + int(_FROM_THE_MARGIN * len(starts))
             starts[:margin] = sampling.revealing(self.domain, margin, rng, 0)
         with np.errstate(all="ignore"):
-            bounds = self._follow(formula, np.repeat(starts, repeats, axis=0), rng)
+            bounds = self.follow(formula, np.repeat(starts, repeats, axis=0), rng)
             values = evaluate(formula, starts)
             return max(_relative(totals.reshape(-1, repeats), values) for totals in bounds)
 
@@ -179,10 +179,17 @@ class RandomPaths:
         ]
         return 1 / np.nan_to_num(rates, posinf=0).max(axis=0)
 
-    def _follow(
-        self, formula: Node, points: np.ndarray, rng: np.random.Generator
+    def follow(
+        self,
+        formula: Node,
+        points: np.ndarray,
+        rng: np.random.Generator,
+        tilts: np.ndarray | None = None,
     ) -> list[np.ndarray]:
-        """Return the error that each path gathers, or with an obstacle a bound on either side."""
+        """Return the error that each path gathers, or with an obstacle a bound on either side.
+
+        `tilts` (paths, columns) pushes each path's noise by so many deviations over its whole time.
+        """
         domain, count, obstacle = self.domain, len(points), self.diffusion.obstacle
         kinks = Kinks(formula, domain.vector.size if domain.vector else 0)
         stopping = obstacle and Stopping(obstacle, domain, formula, count)
@@ -200,9 +207,14 @@ class RandomPaths:
                 phases,
                 rng.random(len(alive)),
             )
+            if tilts is not None:
+                durations = np.maximum(durations, longest[alive] / _FINEST_IF_TILTED)
             left = np.abs(end - points[:, time or 0])
             lengths = np.minimum(durations * (1 + phases - earlier), left)
-            before, points = points, points + np.nan_to_num(motion.step(lengths, rng))
+            bias = None
+            if tilts is not None:
+                bias = tilts[alive] * np.sqrt(lengths / longest[alive] / _STEPS_IN_TIME)[:, None]
+            before, points = points, points + np.nan_to_num(motion.step(lengths, rng, bias=bias))
             weights = weights * np.exp((motion.growth * lengths).clip(max=50))
             if self._counts_kinks and kinks.are_any:
                 inside = np.flatnonzero((domain.depth(points) > 0) & (lengths < left))
@@ -226,14 +238,14 @@ class RandomPaths:
                 weights[going],
                 phases[going],
             )
-            if len(alive) <= (count * _STRAGGLERS if time is None else 0):
+            if np.abs(weights).clip(min=1).sum() <= (count * _STRAGGLERS if time is None else 0):
                 break
             motion = self.diffusion.motion(formula, points)
             coming = np.nan_to_num(weights * motion.source * durations[going], posinf=0, neginf=0)
             if stopping:
                 stopping.consider(alive, points, totals[alive], weights, coming)
             totals[alive] += coming
-        unfinished = np.abs(weights).clip(max=1).sum()
+        unfinished = np.abs(weights).sum()
         if time is not None and len(alive):
             unfinished = len(alive) if self._may_grow(formula, points, time, end) else unfinished
         if unfinished > _UNFINISHED * count:

@@ -17,7 +17,7 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.program import evaluate
 from fexlit.functionals.eigen import LocalEigenvalue, with_eigenvalue
-from fexlit.functionals.wells import points_below
+from fexlit.functionals.wells import point_sources, points_below
 from fexlit.geometry.domain import Domain, Marginal
 from fexlit.guides.collocation import Solver, System, collocated
 from fexlit.guides.guide import Budget, Guide, GuideMethod, Request, relative_distance
@@ -110,7 +110,7 @@ def _posed(eigen: LocalEigenvalue) -> Problem:
     )
     wells = points_below(potential, min(ceiling, np.max(heights, initial=-np.inf)), domain)
     wells = wells[(np.abs(wells - domain.middle) < _FARTHEST_WELL * domain.half_widths).all(axis=1)]
-    covered = np.vstack([domain.extent, wells])
+    covered = np.vstack([domain.extent, wells, *point_sources(problem)])
     marginals = {
         axis: Marginal.of(np.linspace(ends.min(), ends.max(), 3), np.ones(3))
         for axis in problem.domain.marginals

@@ -100,12 +100,18 @@ class Motion(NamedTuple):
     noises: list[Noise]
 
     def step(
-        self, durations: np.ndarray, rng: np.random.Generator, spread: np.ndarray | float = 1.0
+        self,
+        durations: np.ndarray,
+        rng: np.random.Generator,
+        spread: np.ndarray | float = 1.0,
+        bias: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Return an Euler step for each point, with its noise multiplied by `spread`."""
+        """Return an Euler step for each point. Its noise has the mean `bias`, times `spread`."""
         steps, size = self.drift * durations[:, None], (np.sqrt(durations) * spread)[:, None]
         for columns, scale, root in self.noises:
             normal = rng.standard_normal(steps[:, columns].shape, dtype=np.float32)
+            if bias is not None:
+                normal += bias[:, columns]
             if root is not None:
                 normal = (
                     normal @ root.T if root.ndim == 2 else np.einsum("nij,nj->ni", root, normal)

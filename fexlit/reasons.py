@@ -19,6 +19,7 @@ class Reason(Enum):
     UNRESOLVED = "a feature near {place} was not resolved"
     FAILS_BETWEEN = "the formula fails near {place}, between the sampled points"
     OFF_THE_MESH = "a numerical solution does not resolve a feature near {place}"
+    SHORT_WAVES = "its own waves are too short for a numerical solution"
     ILL_CONDITIONED = "it magnifies rounding too much for a numerical solution"
     MAGNIFIES = "it may magnify a small residual into a large error"
     NOT_NEEDED = "it needs no numerical solution"
@@ -45,6 +46,8 @@ class Reason(Enum):
     PATHS_AT_A_PIN = "random paths do not end at an inner place"
     PATHS_WITH_INTEGRALS = "random paths do not take integrals"
     TOO_NARROW_FOR_PATHS = "random paths would miss a feature near {place}"
+    RARE_PARAMETERS = "most of the error lies at values of the parameters that are rarely drawn"
+    FROM_BEYOND = "the solution flows in from beyond the reach of a numerical one"
     RARE_PATHS = "random paths too rare to be drawn would meet much of the error"
     PATHS_DO_NOT_END = "its random paths do not end"
     COUPLED_DERIVATIVES = "random paths need a system in time that is coupled through values alone"
@@ -66,6 +69,7 @@ class Reason(Enum):
 
 
 _FINAL = {
+    Reason.RARE_PARAMETERS,
     Reason.TOO_FEW_CONDITIONS,
     Reason.NO_WEAK_FORM,
     Reason.UNRESOLVED,

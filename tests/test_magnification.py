@@ -141,6 +141,12 @@ def test_rare_paths_that_decide_the_solution_leave_no_small_estimate(equation, d
     assert (result_for(rare, text)["error_estimate"] or 1) > 0.1
 
 
+def test_a_guide_that_loses_what_flows_in_from_afar_gives_no_small_estimate():
+    """The solution is 1 + tanh(x*exp(12*t)/1e4)^2."""
+    flow = problem(SPACE, "u_t = 12*x*u_x", "u = 1 + tanh(x/1e4)^2 on t = 0")
+    assert (result_for(flow, "1 + 1e-5*t")["error_estimate"] or 1) > 0.03
+
+
 def test_a_fine_mode_of_a_kernel_that_magnifies_spoils_a_claim():
     """The solution is 1 + 1e-3*cos(14*pi*x)."""
     mode = "cos(14*pi*x)"

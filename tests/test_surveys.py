@@ -229,6 +229,51 @@ def test_more_features_than_the_budget_can_see_leave_no_estimate_and_say_where()
     )
 
 
+@pytest.mark.parametrize(
+    ("description", "text"),
+    [
+        (
+            {
+                "dim": 30,
+                "domain": TIMES | {"x": [-1, 1]},
+                "equation": "u_t = lap(u)",
+                "conditions": [
+                    "u = 1 + prod(128/35*cos(pi*x/2)^8) on t = 0",
+                    "u_n = 0 on boundary",
+                ],
+            },
+            "1",
+        ),
+        (
+            {
+                "domain": {"x": [0, 1]},
+                "equation": "u = 1 + integral(1e4*exp(-((s - 0.3731)/2e-5)^2)*u(s), s, 0, 1)",
+            },
+            "1",
+        ),
+        (
+            {
+                "domain": {"x": [0, 1]},
+                "equation": "u' = 0",
+                "conditions": ["average((1 + 1e5*exp(-((x - 0.3731)/2e-6)^2))*u) = 1"],
+            },
+            "1",
+        ),
+    ],
+    ids=["product", "kernel", "average"],
+)
+def test_a_mass_that_a_product_or_a_quadrature_hides_is_not_ignored(description, text):
+    """Each has a mass of over a third."""
+    result = result_for(description, text)
+    assert result["status"] == "approximate" and (result["error_estimate"] or 1) > 0.1
+
+
+def test_a_function_that_has_died_out_on_a_whole_wall_is_no_feature():
+    conditions = ["u = exp(-50*sum(x^2)) on boundary"]
+    problem = Problem(dim=5, domain={"x": [-1, 1]}, equation="lap(u) = 1", conditions=conditions)
+    assert not problem.features(Kind.UNRESOLVED)
+
+
 def test_a_formula_that_holds_a_narrow_feature_keeps_its_claim():
     pulse = {
         "domain": TIMES,

@@ -6,6 +6,7 @@ as evenly over the ranges themselves, and are weighted to stand for the last.
 
 import numpy as np
 
+from fexlit.checking.by_paths import BY_PATHS
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.errors import FexlitError
 from fexlit.expression import nodes
@@ -24,6 +25,7 @@ from fexlit.surveying.findings import Probes
 _CASES, _OPTIONS, _POINTS_OF_AN_OPTION = 12, 600, 24
 # Options crowd towards each end of a range, down to this share of it.
 _NEAREST_AN_END = 1e-4
+_DISAGREEMENT = 5
 
 
 def _options(inquiry: Inquiry, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -104,6 +106,20 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     )
 
 
+def _or_by_paths(inquiry: Inquiry) -> ErrorEstimate:
+    """Paths try far more values of the parameters, so they can show what the cases missed."""
+    estimate = _estimate(inquiry)
+    if inquiry.effort is not Effort.APPROXIMATION:
+        return estimate
+    try:
+        other = BY_PATHS.estimate(inquiry)
+    except Declined:
+        return estimate
+    if (other.value or 0) > _DISAGREEMENT * (estimate.value or 0):
+        raise Declined(Reason.RARE_PARAMETERS)
+    return max(estimate, other, key=lambda option: option.value or 0)
+
+
 # They see the ends of a range better than paths do, but are too dear for every candidate.
-BY_CASES_FIRST = ErrorMethod(lambda i: i.verdict is not None and _applies(i), _estimate)
+BY_CASES_FIRST = ErrorMethod(lambda i: i.verdict is not None and _applies(i), _or_by_paths)
 BY_CASES = ErrorMethod(lambda i: i.verdict is None and _applies(i), _estimate)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry, Others
 from fexlit.expression.program import evaluate
+from fexlit.guides.inflow import require_reach
 from fexlit.guides.numerical import QUICK, find_guide
 from fexlit.problem.surveys import survey_of_unknowns
 from fexlit.reasons import Declined
@@ -34,6 +35,8 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
         for statement in inquiry.problem.statements:
             survey = survey_of_unknowns(formula, statement, guide.domain)
             guide.require_resolved([f for f in survey.features if f.kind is not Kind.BREAK])
+    if inquiry.verdict and inquiry.effort is Effort.APPROXIMATION and distance < _USELESS:
+        require_reach(guide, inquiry.problem, formula)
     return ErrorEstimate(
         float(np.hypot(distance, guide.accuracy)),
         f"a numerical solution by {guide.method}, itself good to {guide.accuracy:.0e}",

@@ -11,7 +11,7 @@ import numpy as np
 from fexlit.checking.conditioning import least_magnification
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.expression.program import evaluate
-from fexlit.expression.systems import as_columns
+from fexlit.expression.systems import as_columns, components
 from fexlit.functionals.functional import LeastSquares
 from fexlit.functionals.probing import beyond_rounding
 from fexlit.guides.coupled_paths import coupled_error
@@ -20,7 +20,7 @@ from fexlit.guides.paths import RandomPaths
 from fexlit.guides.rare_paths import rare_error
 from fexlit.problem.conditions import Condition
 from fexlit.problem.obstacles import obstacle_in
-from fexlit.problem.surveys import ordinary_probes, survey_of_unknowns
+from fexlit.problem.surveys import ordinary_probes, probes_of_products, survey_of_unknowns
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 from fexlit.surveying.findings import Kind, Probes, describe_place
@@ -65,7 +65,10 @@ def _missed_by_paths(inquiry: Inquiry, error: float, unvisited: Sequence[Conditi
         of_unknowns = survey_of_unknowns(formula, statement, domain)
         for feature in of_unknowns.of_kind(Kind.UNRESOLVED):
             raise Declined(Reason.UNRESOLVED, feature.place(domain))
-        hidden = Probes.joined([survey.probes, of_unknowns.probes], domain.width).hidden
+        of_products = probes_of_products(statement.form, statement, domain)
+        hidden = Probes.joined(
+            [survey.probes, of_unknowns.probes, of_products], domain.width
+        ).hidden
         if not (len(hidden.points) or statement in unvisited or not error):
             continue
         ordinary = ordinary_probes(statement, domain, rng)
@@ -79,6 +82,15 @@ def _missed_by_paths(inquiry: Inquiry, error: float, unvisited: Sequence[Conditi
             worst = hidden.points[np.argmax(hidden.shares * (excess.sizes - usual))]
             raise Declined(Reason.TOO_NARROW_FOR_PATHS, describe_place(worst, None, domain))
     return implied
+
+
+def _require_no_rare_error(inquiry: Inquiry, error: float, rng: np.random.Generator) -> None:
+    problem, formula, count = inquiry.problem, inquiry.formula, len(inquiry.problem.unknowns)
+    values = as_columns(evaluate(formula, inquiry.sampled.samples), count)
+    for k, size in enumerate(np.sqrt(np.mean(values**2, axis=0))):
+        single = problem.about(k, formula) if count > 1 else problem
+        if rare_error(single, components(formula, count)[k], rng) > _OF_RARE_PATHS * error * size:
+            raise Declined(Reason.RARE_PATHS)
 
 
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
@@ -102,10 +114,8 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
         if is_suspect and least_magnification(inquiry.sampled, formula) > _BEYOND_PATHS:
             raise Declined(Reason.MAGNIFIES)
         error = error if is_a_claim else max(error, _missed_by_paths(inquiry, error, unvisited))
-        if not is_a_claim and len(problem.unknowns) == 1:
-            size = _size(inquiry) * inquiry.sampled.functional.amplitudes[0]
-            if rare_error(problem, formula, rng) > _OF_RARE_PATHS * error * size:
-                raise Declined(Reason.RARE_PATHS)
+        if not is_a_claim:
+            _require_no_rare_error(inquiry, error, rng)
     return ErrorEstimate(error, "the linearised equation along random paths")
 
 

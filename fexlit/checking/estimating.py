@@ -34,6 +34,8 @@ ERROR_METHODS: list[ErrorMethod] = [
 
 # A claim is withdrawn if its error is above this, and this many times the method's own.
 _CONTRADICTION, _BEYOND_THE_METHOD = 1e-7, 30
+# A magnification that no method can measure is taken to be at least this.
+_UNMEASURED = 1e7
 _EPSILON = float(np.finfo(float).eps)
 _NOT_UNIQUE = ErrorEstimate(None, failures=(Declined(Reason.TOO_FEW_CONDITIONS),))
 
@@ -74,6 +76,14 @@ class Estimator:
         estimate = next(opinions(Inquiry(self.sampled, formula, verdict, self._comparison)))
         if estimate.value is None:
             return estimate
+        if (
+            verdict
+            and verdict.doubt
+            and estimate.value < _CONTRADICTION
+            and not estimate.resolution
+        ):
+            # The samples saw nothing wrong either, so this says no more than they did.
+            return ErrorEstimate(None, failures=(verdict.doubt,))
         # A residual does not show the digits that the formula loses by cancelling.
         return replace(estimate, value=max(estimate.value, self._rounding(formula)))
 
@@ -121,7 +131,8 @@ class Estimator:
                 return replace(best, value=max(best.value, self._rounding(formula)))
         if best.value is not None or any(failure.reason.casts_doubt for failure in best.failures):
             return replace(best, contradicts=True)
-        if residual * least_magnification(self.sampled, formula) > _CONTRADICTION:
+        magnification = max(_UNMEASURED, least_magnification(self.sampled, formula))
+        if residual * magnification > _CONTRADICTION:
             return ErrorEstimate(None, failures=(Declined(Reason.MAGNIFIES),), contradicts=True)
         return best
 

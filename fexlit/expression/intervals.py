@@ -21,6 +21,7 @@ from fexlit.expression.program import evaluate_all
 HUGE = 1e150
 # A derivative of u, or an integral, is as large as what it acts on, with either sign.
 _SIGNLESS = (*nodes.DEFERRED, "integral", "moved", "at")
+_VARYING = POINT | UNKNOWN | nodes.INTEGRAL | nodes.BOUND
 _OPERATIONS = ("add", "mul", "pow", "call", "shift", "matvec", *nodes.REDUCTIONS, *_SIGNLESS)
 
 
@@ -61,7 +62,7 @@ ANY_SIGN = Interval(-np.ones((1, 1)), np.ones((1, 1)))
 
 def operands(node: Node) -> tuple[Node, ...]:
     """Return the nodes from whose enclosures that of a node follows."""
-    if node.kind not in _OPERATIONS or not node.flags & (POINT | UNKNOWN | nodes.INTEGRAL):
+    if node.kind not in _OPERATIONS or not node.flags & _VARYING:
         return ()
     return node.args[:1] if node.kind in _SIGNLESS else node.args
 
@@ -128,7 +129,7 @@ class Enclosures:
         if node.kind == "coordinate":
             columns = slice(node.value.column, node.value.column + (node.value.size or 1))
             return Interval(self.low[:, columns], self.high[:, columns])
-        if not node.flags & (POINT | UNKNOWN | nodes.INTEGRAL):
+        if not node.flags & _VARYING:
             return _constant(node)
         if not (inner := [self(operand) for operand in operands(node)]):
             return self._opaque(node)

@@ -24,6 +24,8 @@ _LUCKIEST = 30
 _AS_ACCURATE = 1.05
 # A formula with this error is no better than zero, so one with no estimate may be preferred.
 _WORTHLESS = 0.9
+# With such a loss, a formula is near the solution only as noise is.
+_NOISE = 1e12
 # In turn, the factors by which the loss may grow for a shorter formula.
 _SLACKS = (2, 8, 64, 4096)
 
@@ -93,6 +95,7 @@ def final_choice(
         )
         known[candidate.formula] = replace(candidate, error=error)
     estimated = [candidate for candidate in known.values() if error_of(candidate) < math.inf]
+    estimated = [c for c in estimated if c.loss < _NOISE] or estimated
     if min(map(error_of, estimated), default=math.inf) > _WORTHLESS and len(estimated) < len(known):
         estimated = []
     if not estimated:

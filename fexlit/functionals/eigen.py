@@ -34,6 +34,8 @@ from fexlit.seeding import generator
 _FAR = 25
 # A formula is empty where it is below this share of its usual size.
 _EMPTY = 1e-3
+# In half-widths.
+_BESIDE_A_WALL = 0.05
 # A formula is one for the lowest modes if this share of its length lies along them.
 _ALONG_THE_LOWEST = 0.8
 _FEW_COLUMNS, _ALONG_THE_WAY = 3, np.linspace(0.05, 0.95, 19)
@@ -246,7 +248,7 @@ class LocalEigenvalue(Functional):
         Where the potential is below the eigenvalue, an eigenfunction bends towards zero.
         """
         potential = substitute(self.local, nodes.ONE)
-        if (wall := attracting_place(self.problem, formula)) is not None:
+        if (wall := attracting_place(self.problem, formula, self.samples)) is not None:
             return wall
         points = points_below(potential, eigenvalue, self.domain)
         if not len(points):
@@ -258,13 +260,15 @@ class LocalEigenvalue(Functional):
             usual = np.median(np.abs(evaluate(formula, self.samples)))
             is_empty = np.abs(evaluate(formula, points)) < _EMPTY * usual
             is_missed = is_empty & ~(evaluate(local, points) > evaluate(potential, points))
-        points = points[is_missed]
-        if self.domain.width > _FEW_COLUMNS and len(points):
-            # In many dimensions any state is small in most of its own well, so only others count.
-            points = points[: sampling.affordable(self.domain, len(points), 200_000)]
+        points = points[is_missed][: sampling.affordable(self.domain, len(points), 200_000)]
+        if len(points):
+            # Beside a wall, and in many dimensions, any state is small in much of its own well.
+            # So there a point counts only behind a barrier.
             ways = self.anchor + _ALONG_THE_WAY[:, None, None] * (points - self.anchor)
             heights = evaluate(potential, ways.reshape(-1, self.domain.width))
-            points = points[heights.reshape(len(ways), -1).max(axis=0) > eigenvalue]
+            is_apart = heights.reshape(len(ways), -1).max(axis=0) > eigenvalue
+            is_open = self.problem.domain.depth(points) > _BESIDE_A_WALL
+            points = points[is_apart | (is_open & (self.domain.width <= _FEW_COLUMNS))]
         return points[0] if len(points) else None
 
     def audit(self, formula: Node, tolerance: float = 0.0) -> Audit:

@@ -18,8 +18,6 @@ from fexlit.seeding import generator
 from fexlit.surveying.gates import Gate
 from fexlit.surveying.walking import descend
 
-# In half-widths. Beside a wall every state is small.
-_BESIDE_A_WALL = 0.05
 _DESCENTS, _DESCENTS_ENTRIES, _FARTHEST, _BELOW = 32, 8000, 300.0, 1e-3
 # A formula is a tail below this share of its usual size. An attracting wall is unmet if its
 # condition is off by the first share of its terms, on the second share of it.
@@ -54,32 +52,32 @@ def points_below(potential: Node, eigenvalue: float, domain: Domain) -> np.ndarr
         nodes.make("add", None, (below, potential)), _EVERYWHERE, domain
     ).probes.points
     points = np.vstack([points, _from_afar(potential, eigenvalue, points, domain)])
-    points = points[domain.depth(points) > _BESIDE_A_WALL]
+    points = points[domain.contains(points)]
     heights = evaluate(potential, points) if len(points) else np.zeros(0)
     order = np.argsort(heights)
     return points[order[heights[order] < eigenvalue]]
 
 
 @np.errstate(all="ignore")
-def point_sources(problem: Problem) -> list[np.ndarray]:
+def point_sources(problem: Problem, samples: np.ndarray) -> list[np.ndarray]:
     """Return some points on each `delta` of the equation, however far out it lies."""
     domain, levels = problem.domain, problem.scope.point_sources.values()
-    samples = sampling.uniform(domain, _ON_A_SOURCE, generator("sources"))
     patch = patch_of(_EVERYWHERE, domain)
-    return [descend(Gate(level, level, 0.0, 0.0), patch, samples) for level in levels]
+    return [
+        descend(Gate(level, level, 0.0, 0.0), patch, samples[:_ON_A_SOURCE]) for level in levels
+    ]
 
 
 @np.errstate(all="ignore")
-def attracting_place(problem: Problem, formula: Node) -> np.ndarray | None:
+def attracting_place(problem: Problem, formula: Node, samples: np.ndarray) -> np.ndarray | None:
     """Return a point of a wall or point source that could bind a state which the formula lacks.
 
     Such a place ties a slope to the value. A tail meets that only by being small, so the
     condition must hold relative to its own terms.
     """
     domain, rng = problem.domain, generator("walls")
-    samples = sampling.uniform(domain, _ON_A_SOURCE, rng)
-    for points in point_sources(problem):
-        sizes = [np.median(np.abs(evaluate(formula, at))) for at in (points, samples)]
+    for points in point_sources(problem, samples):
+        sizes = [np.abs(evaluate(formula, at)).max() for at in (points, samples[:_ON_A_SOURCE])]
         if not sizes[0] > _A_TAIL * sizes[1]:
             return points[0]
     for condition in problem.conditions:

@@ -27,6 +27,7 @@ from fexlit.geometry.domain import Domain, Place
 from fexlit.guides.guide import Field, Guide, GuideMethod, Request, relative_distance
 from fexlit.guides.stress import least_error, pushing
 from fexlit.problem.integrals import has_integrals
+from fexlit.problem.linearised import Diffusion
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
@@ -41,7 +42,7 @@ _MAX_HOLES_IN_SPACE = 8
 _ROWS_PER_FUNCTION = 2
 _RIDGE, _ROUGHNESS = 1e-13, 1e-2
 _OFF_THE_CORNER, _BESIDE_A_WHOLE, _SMOOTH_ENOUGH = 1e-14, 1e-3, 6
-_MAX_ITERATIONS = 8
+_MAX_ITERATIONS, _RESOLVED_WAVES = 8, 0.8
 _SECONDS_PER_FLOP = 6e-11
 
 
@@ -232,6 +233,23 @@ def _applies(problem: Problem) -> bool:
     return is_system or not problem.domain.is_box or has_integrals(problem)
 
 
+@np.errstate(all="ignore")
+def _waves_across(problem: Problem, points: np.ndarray) -> float:
+    """Return the phase over a half-width of the waves that a linear equation has by itself.
+
+    A smooth solution need not show them, but near a resonance they are most of its error.
+    """
+    if len(problem.unknowns) > 1 or has_integrals(problem) or not problem.equation.is_linear:
+        return 0.0
+    try:
+        motion = Diffusion(problem.equation.form, problem.domain, -1).motion(nodes.ONE, points)
+    except Declined:
+        return 0.0
+    spread = (motion.variances() / problem.domain.half_widths**2).max(axis=1)
+    squares = np.nan_to_num(2 * motion.growth / spread, posinf=0)
+    return 0.0 if problem.domain.time else float(np.sqrt(np.median(squares).clip(min=0)))
+
+
 def _solve(request: Request) -> Guide:
     functional, seconds, tolerance, start, _ = request
     assert isinstance(functional, LeastSquares)
@@ -268,6 +286,8 @@ def _solve(request: Request) -> Guide:
                 relative_distance(guide.values(points), finer(points), weights) if k else np.inf
             )
             guide = replace(guide, values=finer, accuracy=accuracy, magnification=magnification)
+    if _waves_across(problem, points) > _RESOLVED_WAVES * basis.degree:
+        raise Declined(Reason.SHORT_WAVES)
     return replace(guide, accuracy=max(guide.accuracy, least_error(coarser, guide.magnification)))
 
 

@@ -23,6 +23,7 @@ from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 from fexlit.surveying.findings import Feature, Kind
+from fexlit.surveying.gates import product_gates
 
 MAX_COLUMNS = 3
 _PROBES = 12
@@ -163,10 +164,12 @@ class Layout:
             ]
             if any(n.kind == "coordinate" and n.value.size for n in nodes.walk(*calls)):
                 raise Declined(Reason.TOO_MANY_DIMENSIONS)
+            if product_gates(form):
+                raise Declined(Reason.TOO_MANY_DIMENSIONS)
             other = np.roll(points, 1, axis=0)
             other[:, self.columns] = points[:, self.columns]
             one, two = (self._probe(form, p, normal)[0] for p in (points, other))
-            if not np.allclose(one, two, rtol=0, atol=1e-11 * np.abs(one).max()):
+            if not np.allclose(one, two, rtol=0, atol=np.spacing(np.abs(one).max())):
                 raise Declined(Reason.TOO_MANY_DIMENSIONS)
 
     def _on_face(self, column: int, side: int) -> tuple[np.ndarray, np.ndarray]:

@@ -17,19 +17,24 @@ from fexlit.geometry.singularities import gradient_at
 from fexlit.guides.paths import RandomPaths
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined
+from fexlit.surveying.gates import gates_of
 
 _DEVIATIONS = np.array([4.0, 5.0, 6.5, 8.0, 10.0, 13.0, 17.0, 22.0, 30.0])
 _REPEATS, _SINGLE_COLUMNS, _MOST_FEATURES = 3, 3, 3
+_MOST_GATES = 6
 _ENTRIES = 100_000
 # The change of the formula by which the drift's response to its gradient is measured.
 _NUDGE = 1e-4
 
 
 def _directions(problem: Problem, data: Node, starts: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield the diagonal, the data's own slope, the way to some features, and some axes."""
+    """Yield the diagonal, the slopes of the data and its gates, and ways to features and axes."""
     domain = problem.domain
     yield np.ones(domain.width)
     yield np.nan_to_num(gradient_at(data, domain, starts)).mean(axis=0)
+    levels = [gate.level for root in (data, problem.equation.form) for gate in gates_of(root)]
+    for level in [level for level in levels if not level.flags & nodes.VECTOR][:_MOST_GATES]:
+        yield np.nan_to_num(gradient_at(level, domain, starts)).mean(axis=0)
     features = [feature for survey in problem.surveys for feature in survey.features]
     yield from (feature.point - domain.middle for feature in features[:_MOST_FEATURES])
     for column in domain.space[:_SINGLE_COLUMNS]:

@@ -110,7 +110,7 @@ def _posed(eigen: LocalEigenvalue) -> Problem:
     )
     wells = points_below(potential, min(ceiling, np.max(heights, initial=-np.inf)), domain)
     wells = wells[(np.abs(wells - domain.middle) < _FARTHEST_WELL * domain.half_widths).all(axis=1)]
-    covered = np.vstack([domain.extent, wells, *point_sources(problem)])
+    covered = np.vstack([domain.extent, wells, *point_sources(problem, eigen.samples)])
     marginals = {
         axis: Marginal.of(np.linspace(ends.min(), ends.max(), 3), np.ones(3))
         for axis in problem.domain.marginals

@@ -13,8 +13,9 @@ from fexlit.geometry import sampling
 from fexlit.geometry.domain import INTERIOR, Domain, Place
 from fexlit.problem.conditions import Condition
 from fexlit.seeding import generator
-from fexlit.surveying.findings import Probes, Survey
-from fexlit.surveying.gates import Gate, gates_of, in_order
+from fexlit.surveying.findings import Kind, Probes, Survey
+from fexlit.surveying.gates import Gate, gates_of, in_order, product_gates
+from fexlit.surveying.integrands import narrow_integrands
 from fexlit.surveying.patches import FARTHEST, Patch
 from fexlit.surveying.survey import survey
 
@@ -58,12 +59,28 @@ def ordinary_probes(statement: Condition, domain: Domain, rng: np.random.Generat
 
 def survey_of_data(statement: Condition, domain: Domain) -> Survey:
     """Survey what a statement holds whatever the solution: sources, coefficients and data."""
-    return survey_on(statement.form, statement, domain)
+    probes, features = survey_on(statement.form, statement, domain)
+    # No quadrature follows a survey, so what is narrow stays unresolved under one.
+    if statement.place.kind == "average":
+        features = [
+            f._replace(kind=Kind.UNRESOLVED) if f.kind is Kind.NARROW else f for f in features
+        ]
+    if statement.form.flags & nodes.INTEGRAL:
+        samples = ordinary_probes(statement, domain, generator("integrands")).points
+        features = features + narrow_integrands(statement.form, samples)
+    return Survey(probes, features)
+
+
+def probes_of_products(root: Node, statement: Condition, domain: Domain) -> Probes:
+    return survey_on(root, statement, domain, product_gates(root)).probes
 
 
 def survey_with(formula: Node, statement: Condition, domain: Domain) -> Survey:
     """Survey all of a residual, the formula's own features included."""
-    return survey_on(substitute(statement.form, formula), statement, domain)
+    residual = substitute(statement.form, formula)
+    probes, features = survey_on(residual, statement, domain)
+    more = probes_of_products(residual, statement, domain)
+    return Survey(Probes.joined([probes, more], domain.width), features)
 
 
 def survey_of_unknowns(formula: Node, statement: Condition, domain: Domain) -> Survey:

@@ -18,10 +18,11 @@ from fexlit.expression.functions import is_a_step, primitive
 from fexlit.expression.intervals import HUGE, Enclosures, Interval, operands
 from fexlit.expression.nodes import BOUND, POINT, UNKNOWN, VECTOR, Coordinate, Node
 from fexlit.expression.program import evaluate_all
+from fexlit.expression.vectors import sum_over
 
 # The change of an argument, or of its logarithm, over which a function is still one shape.
 _TAME_CHANGE, _TAME_GROWTH = 4.0, 4.0
-_LOW_POWER = 8
+_LOW_POWER, _FEW_FACTORS = 8, 3
 # Beyond this a function is growing without bound, which is no feature.
 _OVERGROWN = 1e17
 
@@ -100,6 +101,25 @@ def gates_of(root: Node, of_unknowns: bool = False) -> list[Gate]:
         if gate.level.flags & (POINT | UNKNOWN | BOUND) == wanted
         and all(node.kind not in ("data", "python") for node in nodes.walk(gate.level))
     ]
+
+
+def product_gates(root: Node) -> list[Gate]:
+    """Return a gate for each product over a vector, which is as narrow as an exponential of a sum.
+
+    Such products are common and mostly harmless, so only checks ask for them, and no fit does.
+    """
+    products = [n for n in in_order(root) if n.kind == "prod" and n.flags & POINT]
+    return [
+        Gate(n, sum_over(nodes.call("log", n.args[0] ** 2), n.value) / 2, _TAME_CHANGE, 0.0)
+        for n in products
+        if n.value > _FEW_FACTORS and not n.flags & (UNKNOWN | BOUND)
+    ]
+
+
+def gates_along(integrand: Node) -> list[Gate]:
+    """Return the smooth gates that the variable of an integral passes through."""
+    gates = filter(None, (_gate(node) for node in in_order(integrand) if node.flags & BOUND))
+    return [g for g in gates if g.level.flags & (BOUND | UNKNOWN) == BOUND and not g.is_piecewise]
 
 
 def effects(root: Node, enclose: Enclosures) -> dict[Node, np.ndarray]:

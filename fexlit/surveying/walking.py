@@ -29,12 +29,13 @@ _RUNGS = 3.0 ** np.arange(-29, 1)
 NARROW, _POINT = 0.02, 1e-11
 # A function whose argument stays above this is at its limit.
 _SATURATED = 40
+_AGREEMENT, _WITNESSES = 0.05, 3
 # Beyond the samples a level's tail is taken to be normal, and this much wider than they suggest.
 _HEAVIER = 1.4
 
 
 class Walk(NamedTuple):
-    """`is_found` is false if no walker came to where the gate is active."""
+    """`is_found` is false if the walkers cannot tell whether the gate is ever active."""
 
     probes: Probes
     features: list[Feature]
@@ -141,7 +142,9 @@ def walk(gate: Gate, patch: Patch, starts: np.ndarray, share: float) -> Walk:
     is_hidden = is_narrow[:, None] & (np.abs(rungs) < 10 * outside[:, None])
     if not gate.rate:
         # It may be wide, but so far out in a tail that no sample comes to it.
-        is_hidden |= (np.abs(levels) < np.abs(seen).min() - gate.floor) & is_active[:, None]
+        side = np.sign(seen[0]) if (seen * seen[0] > 0).all() else 0
+        heights = side * levels if side else np.abs(levels)
+        is_hidden |= (heights < np.abs(seen).min() - gate.floor) & is_active[:, None]
 
     scores = np.nan_to_num(_normal_scores(seen, levels))
     tails = ndtr(np.where(scores.mean(axis=1, keepdims=True) > 0, -scores, scores))
@@ -153,7 +156,10 @@ def walk(gate: Gate, patch: Patch, starts: np.ndarray, share: float) -> Walk:
         Feature(Kind.NARROW, ends[k], _widths_at(gate, patch, ends[k], way[k] * outside[k]))
         for k in np.flatnonzero(is_narrow)
     ]
-    return Walk(probes, features, bool(is_active.any()))
+    # Walkers that agree on the least level have shown that the gate is nowhere active.
+    least = np.abs(at_ends[:, 0])
+    is_agreed = (least <= (1 + _AGREEMENT) * least.min()).sum() >= _WITNESSES
+    return Walk(probes, features, bool(is_active.any() or is_agreed))
 
 
 def _widths_at(gate: Gate, patch: Patch, point: np.ndarray, crossing: np.ndarray) -> np.ndarray:

@@ -20,6 +20,10 @@ COPY callbacks /src/callbacks
 COPY configs /src/configs
 RUN pip install -c /src/constraints.txt "/src[gp]" && rm -rf /src
 
+# Compiled once here, so that a container on the same kind of processor need not.
+ENV NUMBA_CACHE_DIR=/var/cache/fexlit
+RUN python -c "from fexlit.tapes.warming import warm_up; warm_up()" && chmod -R a+rwX /var/cache/fexlit
+
 RUN useradd --uid 1000 fexlit && mkdir -p /work/checkpoints && chown -R fexlit /work
 USER fexlit
 WORKDIR /work

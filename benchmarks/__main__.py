@@ -3,11 +3,12 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks import accuracy, controller, faults, gallery, readings, scaling, scoring
+from benchmarks import accuracy, controller, faults, gallery, readings, rivals, scaling, scoring
 
 SECTIONS: dict[str, Callable[[], None]] = {
     "accuracy": accuracy.main,
     "scoring": scoring.main,
+    "rivals": rivals.main,
     "dimension": scaling.dimension,
     "long": scaling.long_search,
     "ranks": scaling.ranks,

@@ -7,10 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.generating import write
 from benchmarks.judging import Run, judge
 
 PROBLEMS = Path(__file__).parent / "problems"
 _BLIND = ("--model.operators.from_statement=false",)
+_BARE = (*_BLIND, "--model.operators.ansatze=false")
+# This folder is written when it is needed. No setting was tuned on these seeds.
+_GENERATED, _FIRST_SEED, _COUNT = "../../build/generated", 5000, 60
 
 
 class Suite(NamedTuple):
@@ -28,6 +32,10 @@ SUITES = {
     "scale": Suite("scale", 1, 60),
     "closed-form": Suite("closed-form", 2, 120),
     "closed-form-blind": Suite("closed-form", 1, 30, _BLIND),
+    "closed-form-bare": Suite("closed-form", 1, 30, _BARE),
+    "classic": Suite("classic", 1, 60),
+    "special": Suite("special", 1, 60),
+    "generated": Suite(_GENERATED, 1, 60, _BLIND),
     "textbook": Suite("textbook", 1, 30),
     "eigen": Suite("eigen", 1, 60),
     "typed": Suite("typed", 1, 40),
@@ -52,6 +60,8 @@ def summary(runs: Sequence[Run]) -> str:
 
 def run_suite(name: str, jobs: int) -> None:
     folder, seeds, limit, options = SUITES[name]
+    if folder == _GENERATED:
+        write(PROBLEMS / folder, _FIRST_SEED, _COUNT)
     cases = [(p, seed) for p in sorted((PROBLEMS / folder).glob("*.yaml")) for seed in range(seeds)]
     runs = []
     with ThreadPoolExecutor(jobs) as pool:

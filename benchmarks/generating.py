@@ -4,7 +4,7 @@
 """
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import yaml
 
 from fexlit.errors import FexlitError
 from fexlit.expression.calculus import derivative
+from fexlit.expression.printing import printed_size
 from fexlit.expression.program import evaluate
 from fexlit.geometry import sampling
 from fexlit.problem.problem import Problem
@@ -150,14 +151,66 @@ def generate(seed: int) -> dict[str, Any]:
             continue
 
 
-def files(first: int, count: int) -> Iterator[tuple[str, str]]:
+_OUTER = (
+    *["exp(@)", "exp(@)", "log(@)", "log(@)", "sin(@)", "cos(@)", "sqrt(@)", "sqrt(@)", "1/(@)"],
+    *["1/(@)", "(@)^2", "1/sqrt(@)", "tan(@)", "atan(@)", "tanh(@)", "cosh(@)", "(@)^#"],
+)
+_INTERVALS = ([0, 1], [0, 2], [1, 2], [1, 3], [0.5, 2], [0, 4])
+_SIZES = range(5, 15)
+
+
+def _textbook_formula(names: str, depth: int, rng: np.random.Generator) -> str:
+    """Return a formula with simple numbers, in which # stands for a constant of integration."""
+
+    def pick(*options: Any) -> Any:
+        return options[int(rng.integers(len(options)))]
+
+    if not depth:
+        return pick(*names) + pick("", "", "", "", "^2", "^2", "^-1", "^3", "^0.5")
+    inner, weight = (
+        _textbook_formula(names, depth - 1, rng),
+        pick("", "", "", "-", "2*", "#*", "#*"),
+    )
+    if rng.random() < 0.55:
+        return pick(*_OUTER).replace("@", f"{weight}({inner})" + pick("", "", " + 1", " + #"))
+    other = _textbook_formula(names, pick(0, 0, min(1, depth - 1)), rng)
+    return pick(*[f"({inner}){sign}({other})" for sign in "*/"], f"{other} + {weight}({inner})")
+
+
+def textbook_like(seed: int) -> dict[str, Any]:
+    """Return a problem in one or two coordinates whose solution looks as those in books do."""
+    rng = generator(seed, "textbook-like problem")
+    names = "xy" if seed % 4 == 3 else "x"
+    while True:
+        first, *rest = _textbook_formula(names, int(rng.integers(2, 5)), rng).split("#")
+        constants = rng.uniform(0.3, 2.5, len(rest)) * rng.choice([1, 1, -1], len(rest))
+        formula = first + "".join(f"({c:.3f}){s}" for c, s in zip(constants, rest, strict=True))
+        description: dict[str, Any] = {
+            "domain": {name: _INTERVALS[rng.integers(len(_INTERVALS))] for name in names},
+            "define": {"w": formula},
+            "equation": _with_solution("lap(@) - @"),
+            "conditions": [_with_solution(_WALLS)],
+            "exact": "w",
+        }
+        try:
+            problem = Problem(**description)
+        except FexlitError:
+            continue
+        if problem.exact and printed_size(problem.exact) in _SIZES and _is_tame(problem):
+            return description
+
+
+def write(folder: Path, first: int, count: int) -> None:
+    """Write problem files. An answer over twice the formula's size is only an approximation."""
+    folder.mkdir(parents=True, exist_ok=True)
     for seed in range(first, first + count):
-        text = yaml.safe_dump({"problem": generate(seed)}, sort_keys=False, default_flow_style=None)
-        yield f"generated-{seed}.yaml", f"# target: 1e-10\n{text}"
+        description = generate(seed)
+        exact = Problem(**description).exact
+        assert exact is not None
+        text = yaml.safe_dump({"problem": description}, sort_keys=False, default_flow_style=None)
+        header = f"# target: 1e-10\n# size: {2 * printed_size(exact) + 4}\n"
+        (folder / f"generated-{seed}.yaml").write_text(header + text, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1])
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, content in files(*map(int, sys.argv[2:4])):
-        (folder / name).write_text(content, encoding="utf-8")
+    write(Path(sys.argv[1]), *map(int, sys.argv[2:4]))

@@ -1,7 +1,8 @@
 """Solve a problem file with the command, and judge the exported answer against its reference.
 
-A file's comments give its `target`, and may give a `reference eigenvalue`, `reference constants`
-or the `reference accuracy`. Otherwise the reference is `exact`, or the table NAME.csv beside it.
+A file's comments give its `target`, and may give the largest `size`, a `reference eigenvalue`,
+`reference constants` or the `reference accuracy`. Otherwise the reference is `exact`, or the table
+NAME.csv beside it.
 """
 
 import json
@@ -91,7 +92,7 @@ def judge(path: Path, seed: int, limit: int, options: Sequence[str] = ()) -> Run
         seconds,
         result["status"],
         error,
-        error <= _noted(path, "target"),
+        error <= _noted(path, "target") and result["size"] <= (_noted(path, "size") or np.inf),
         is_checked and is_claim and not error < _FALSE_CLAIM,
         error / result["error_estimate"] if is_resolved else None,
         result["fitted_constants"],

@@ -12,12 +12,15 @@ import numpy as np
 
 from benchmarks.measuring import isolated, peak_megabytes
 
+_STEPS_ON_RANKS, _FIRST_STEPS = 80, 10
 # Burgers' equation has no closed form here, so the search never ends early.
 ENDLESS: dict[str, Any] = {
     "domain": {"t": [0, 1], "x": [-1, 1]},
     "equation": "u_t + u*u_x = 0.1*u_xx",
     "conditions": ["u = 0 on boundary", "u = -sin(pi*x) on t = 0"],
 }
+# Without tanh, sin, atan and gauss there are no layers, whose steps would vary in length.
+_EDITS_ALONE = {"model": {"operators": {"unary": ["id", "square", "exp", "cos", "log", "power"]}}}
 
 
 def _solve(name: str, dim: int) -> dict[str, Any]:
@@ -51,8 +54,7 @@ def _timed_search(steps: int) -> dict[str, Any]:
     from fexlit import Problem
     from fexlit.application import Application
 
-    stages = {"trees": ["U(X)*U(X)", "U(L)", "U(X) + U(L)"], "steps": 2}
-    settings = {"stages": stages, "finetune": {"iterations": 0}, "results": {"report": False}}
+    settings = _EDITS_ALONE | {"finetune": {"iterations": 0}, "results": {"report": False}}
     ends: list[float] = []
     scoring: list[float] = []
 
@@ -88,8 +90,7 @@ def long_search() -> None:
 def ranks() -> None:
     config = {
         "problem": ENDLESS,
-        "model": {"batch_size": 512, "scorer": {"starts": 32}},
-        "stages": {"trees": ["U(X)*U(X)*U(X)"], "steps": 6, "rounds": 1},
+        "trainer": {"max_steps": _STEPS_ON_RANKS},
         "finetune": {"iterations": 0},
     }
     results = []
@@ -110,8 +111,8 @@ def ranks() -> None:
 
 
 def _search_seconds(folder: Path) -> float:
-    """Return the time from the end of the first step to the end of the last."""
+    """Return the time from the step in which the guide was found to the end of the last."""
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
     events = EventAccumulator(str(folder)).Reload().Scalars("search/fits")
-    return events[-1].wall_time - events[0].wall_time
+    return events[-1].wall_time - next(e for e in events if e.step >= _FIRST_STEPS).wall_time

@@ -75,7 +75,7 @@ def _fexlit(sequences: list[Operators], recipe: bool) -> float:
     from fexlit.application import Application
     from fexlit.configuration import read_config
     from fexlit.heap import frozen_heap
-    from fexlit.search.stage import Opening, Proposal
+    from fexlit.search.stage import Opening, Proposal, Sequences
     from fexlit.trees.tree import canonical, of_depth
 
     problem = Problem(**read_config("poisson")["problem"] | {"dim": DIM})
@@ -88,7 +88,9 @@ def _fexlit(sequences: list[Operators], recipe: bool) -> float:
     with frozen_heap():
         started = time.perf_counter()
         batches = enumerate(range(0, len(sequences), size))
-        proposals = ((n, Proposal(Opening(tree), sequences[k : k + size])) for n, k in batches)
+        proposals = (
+            (n, Proposal(Opening(tree), Sequences.of(sequences[k : k + size]))) for n, k in batches
+        )
         fits = sum(module.scorer(module.stage, [batch], n)[0].fits for n, batch in proposals)
         assert fits == len(sequences)
         return fits / (time.perf_counter() - started)

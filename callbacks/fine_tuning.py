@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -17,13 +18,13 @@ from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.constants import count_fitted
 from fexlit.finishing.choosing import final_choice
-from fexlit.finishing.tidying import made_exact, presentable
+from fexlit.finishing.tidying import displayed, made_exact, presentable
 from fexlit.fitting import tuning
 from fexlit.fitting.alternating import alternate
 from fexlit.fitting.candidate import Candidate
 from fexlit.functionals.choice import natural_functional
 from fexlit.functionals.sampled import SampledProblem
-from fexlit.results.summary import summarise, table_of
+from fexlit.results.summary import shown_as, summarise, table_of
 from fexlit.search.sharing import on_any_rank, on_first_rank, share
 
 _DEFAULT_ITERATIONS = {"levenberg": 96, "adam": 20_000}
@@ -167,6 +168,9 @@ class FineTuning(Callback):
         summary = summarise(
             sampled, best, self.proof_seconds, verdict if best is solved else None, estimator
         )
+        if self.tidy and summary["status"] != "approximate" and not module.problem.eigenvalue:
+            shown = replace(best, formula=displayed(sampled, best, [*pool.front, *pool.candidates]))
+            summary, best = shown_as(summary, shown), shown
         self.answered = sampled
         table = table_of(rows, best, summary["error_estimate"], module.problem.unknowns)
         return (

@@ -18,6 +18,7 @@ from fexlit.callbacks.stages import ExpandingTrees
 from fexlit.expression.printing import as_definitions
 from fexlit.results.terminal import closing_summary
 from fexlit.results.wording import error_in_words
+from fexlit.tapes.compiling import cache_folder, needs_compiling
 
 # Off a terminal, a line is printed this often instead.
 _LOG_SECONDS = 15
@@ -49,6 +50,9 @@ class ProgressDisplay(ProgressBar):
         console = Console(stderr=True, soft_wrap=True)
         for note in module_of(trainer).problem.notes if self._enabled else ():
             console.print(Text(f"note: {note}"))
+        if self._enabled and module_of(trainer).has_policy and needs_compiling():
+            kept = "Later runs reuse it." if cache_folder() else "Set NUMBA_CACHE_DIR to keep it."
+            console.print(Text(f"Compiling the search, which takes about a minute. {kept}"))
         if self._enabled and self._bar and console.is_terminal:
             self._live = Live(
                 console=console, get_renderable=self._render, transient=True, refresh_per_second=4

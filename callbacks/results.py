@@ -23,6 +23,8 @@ _NOT_EXPORTED = (
     "`fexlit predict` and `Solution.load` evaluate the formula itself."
 )
 
+_EXPRESSIONS = ("expression", "exact_expression")
+
 
 class ResultFiles(Callback):
     """Gathers the outcome of the run as `solution`, and writes it into the run folder.
@@ -49,7 +51,8 @@ class ResultFiles(Callback):
         # The long entries go last, so that the top of the file can be read.
         long = {
             key: outcome.pop(key)
-            for key in ("formula", "formulas", "latex", "table", "axes", "expression")
+            for key in ("formula", "formulas", "latex", "table", "axes", *_EXPRESSIONS)
+            if key in outcome
         }
         result = {
             **outcome,

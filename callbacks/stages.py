@@ -17,7 +17,7 @@ from fexlit.finishing.tidying import solution_from
 from fexlit.fitting.candidate import Candidate
 from fexlit.search.course import Standing, Step
 from fexlit.search.plan import DEFAULT_WORK, Plan
-from fexlit.search.planning import has_company, make_plan, read_list
+from fexlit.search.planning import can_edit, has_company, make_plan, read_list
 from fexlit.search.sharing import on_first_rank
 from fexlit.search.solved import ShortestSolution, most_promising
 
@@ -75,8 +75,9 @@ class ExpandingTrees(Callback):
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         module = module_of(trainer)
         module.setup(stage)  # Lightning would call it only after this.
-        self._takes_turns = self.given is None and has_company(module.scorer.families)
-        module.use_policy(self._takes_turns and not (self.steps or self.rounds))
+        families, is_default = module.scorer.families, self.given is None
+        module.use_policy(is_default and not (self.steps or self.rounds) and can_edit(families))
+        self._takes_turns = is_default and (module.has_policy or has_company(families))
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         module = module_of(trainer)
@@ -148,7 +149,7 @@ class ExpandingTrees(Callback):
             self.solved or any(error_of(c) <= self.accuracy for c in pool.estimated)
         ):
             return True
-        return self.solution.is_final(module_of(trainer).steps)
+        return self.solution.is_final(module_of(trainer).steps, self.plan.lead.patience)
 
     def _look_for_solution(self, trainer: Trainer, fresh: list[Candidate]) -> None:
         module = module_of(trainer)

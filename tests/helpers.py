@@ -12,11 +12,17 @@ from fexlit import Problem, solve
 from fexlit.expression import nodes
 from fexlit.expression.constants import fill
 from fexlit.expression.substituting import rewrite
-from fexlit.functionals.choice import natural_functional
+from fexlit.fitting.jobs import FitSettings
+from fexlit.functionals.choice import FunctionalSettings, natural_functional
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.language.parser import parse_scalar
 from fexlit.problem.hints import read_hints
-from fexlit.search.stage import Opening, Proposal
+from fexlit.search.edits.kit import Kit
+from fexlit.search.edits.variables import variable_sets
+from fexlit.search.stage import Opening, Proposal, Sequences
+from fexlit.search.vocabulary import OperatorSettings
+from fexlit.search.workspace import Workspace
+from fexlit.tapes.warming import warm_up
 from fexlit.trees.building import build_template
 from fexlit.trees.inputs import Inputs
 from fexlit.trees.templates import split_operators
@@ -62,7 +68,15 @@ def sampled_of(description):
 
 
 def scored_by(module, tree, sequences, origin=None, step=0):
-    return module.scorer(module.stage, [Proposal(Opening(tree, origin), sequences)], step)[0]
+    proposal = Proposal(Opening(tree, origin), Sequences.of(sequences))
+    return module.scorer(module.stage, [proposal], step)[0]
+
+
+def kit_of(description):
+    warm_up()
+    problem = Problem(**description)
+    space = Workspace(problem, FunctionalSettings(), FitSettings(), OperatorSettings())
+    return Kit(space.problems.search, space.vocabulary, variable_sets(space.problems.search)[0])
 
 
 def formula_in(sampled, text, fitted=False):

@@ -8,14 +8,15 @@ from helpers import ROOT
 # Each may import only those before it. Modules directly in fexlit/ that are not named are shared.
 LAYERS = (
     "expression language configuration geometry surveying problem functionals suggesting trees "
-    "guides calibrating fitting checking finishing results baselines search callbacks trainer "
-    "application api studies cli"
+    "tapes guides calibrating fitting checking finishing results baselines search callbacks "
+    "trainer application api studies cli"
 )
 FIRST_TO_KNOW_LIGHTNING = "search"
 # What a layer must not know of, although it lies below.
 STRANGERS = {
     "geometry": {"language"},
     "trees": {"language", "geometry", "problem", "functionals", "suggesting"},
+    "tapes": {"language", "problem", "suggesting", "trees"},
     "guides": {"trees"},
     "checking": {"trees", "fitting"},
 }

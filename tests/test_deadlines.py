@@ -25,7 +25,7 @@ def test_an_overdue_search_keeps_its_tied_weights():
     drafts = {0: Candidate(formula_in(sampled, "1.5*sum(x)", fitted=True), 1.0)}
 
     def refitted(is_overdue):
-        (job,) = plan_refinements(sampled, FitSettings(), drafts, 1, is_overdue)
+        (job,) = plan_refinements(sampled, FitSettings(), drafts, is_overdue)
         return job().candidates[0]
 
     assert refitted(bool).loss < 1e-20

@@ -21,10 +21,11 @@ from fexlit.guides import numerical
 from fexlit.guides.guide import Guide, GuideMethod
 from fexlit.reasons import Declined, Reason
 from fexlit.search.course import Course
+from fexlit.search.edits import territory
+from fexlit.search.edits.ansatze import Ansatz
 from fexlit.search.families import FAMILIES
 from fexlit.search.family import Family, Scored
 from fexlit.search.stage import Options, Stage
-from fexlit.search.trees import shapes
 from fexlit.trees.tree import Tree
 
 GUDERMANNIAN = Primitive(
@@ -91,7 +92,7 @@ class Lines(Family):
     def score(self, proposals, step, share, is_guided):
         sampled = self.workspace.problems.search
         x = nodes.coordinate(sampled.functional.domain.axes[0])
-        formulas = [int(slope) * x for (slope,) in proposals[0].sequences]
+        formulas = [int(slope) * x for (slope,) in proposals[0].sequences.named()]
         found = [Candidate(formula, sampled.loss(formula)) for formula in formulas]
         return [Scored([candidate.loss for candidate in found], found, len(found), 0.01)]
 
@@ -178,17 +179,21 @@ def test_a_new_operator_leaves_a_saved_controller_its_meaning(controller, monkey
         quick(PENDULUM, layer, {"model": {"operators": {"extra": ["abs"]}}}, resume=folder)
 
 
-def test_a_new_shape_takes_none_of_the_tries_of_the_others(monkeypatch):
-    def tries():
-        plan = torch.load(folder / "last.ckpt")["callbacks"]["ExpandingTrees"]["plan"]
-        return plan["courses"]["trees"]["tries"]
+def test_an_ansatz_is_tried_and_a_new_one_leaves_saved_islands_as_they_were(monkeypatch):
+    def islands():
+        state = torch.load(folder / "last.ckpt")["state_dict"]["scorer._extra_state"]["edits"]
+        (saved,) = state["territories"].values()
+        return {name: i["pool"]["numbers"].tolist() for name, i in saved["islands"].items()}
 
-    layer = {"trainer": {"max_steps": 1}}
+    layer, asked = {"trainer": {"max_steps": 1}}, []
     folder = quick(PENDULUM, layer).folder
-    before = tries()
-    monkeypatch.setitem(shapes._ALWAYS, 0, {1e-9: ["P3"], **shapes._ALWAYS[0]})
+    before = islands()
+    toy = Ansatz("a toy", starts=lambda clues: asked.append(clues.kit.variables) or [])
+    monkeypatch.setattr(territory, "ANSATZE", [toy, *territory.ANSATZE])
     quick(PENDULUM, layer, resume=folder)
-    assert tries() == before and before[" L #1"] == 1
+    assert islands() == before and before["residual"]
+    quick(PENDULUM, {"trainer": {"max_steps": 2}}, resume=folder)
+    assert asked
 
 
 def test_a_problem_cannot_be_changed_and_building_a_module_solves_nothing(monkeypatch, tmp_path):

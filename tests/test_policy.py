@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import torch
-from helpers import HEAT, PENDULUM, ROOT, formula_in, quick, sampled_of, scored_by
+from helpers import HEAT, PENDULUM, ROOT, formula_in, kit_of, quick, sampled_of, scored_by
 from scipy.special import erf, erfc, spherical_in, spherical_jn
 
 from fexlit import FexModule, Problem
@@ -16,64 +16,44 @@ from fexlit.expression.cardinal import cardinal
 from fexlit.expression.constants import count_functions
 from fexlit.expression.program import evaluate
 from fexlit.fitting.candidate import Candidate
-from fexlit.fitting.inputs import leaf_inputs
-from fexlit.fitting.starts import draw_starts
-from fexlit.search.controller import FullyConnected, risk_seeking_loss
-from fexlit.search.family import Scored
+from fexlit.search.controller import Drawn, FullyConnected, risk_seeking_loss
+from fexlit.search.edits.territory import Territory
 from fexlit.search.policy import Policy
-from fexlit.search.rewards import gains_for_cost
-from fexlit.search.stage import Known, Opening
+from fexlit.search.stage import Opening
 from fexlit.search.trees.moves import MOVES
-from fexlit.search.trees.shapes import shapes_for
 from fexlit.search.vocabulary import OperatorSettings
-from fexlit.trees.building import build_template
-from fexlit.trees.operators import OPERATORS
-from fexlit.trees.templates import split_operators
-from fexlit.trees.tree import canonical, parse_tree
+from fexlit.trees.tree import parse_tree
 
 NAMES = ["exp", "sin", "tanh", "log"]
 LINE = {"domain": {"x": [0, 2]}, "equation": "u_x = 0"}
 
 
-def draw(policy, *trees, count=64, seed=0):
-    openings = tuple(Opening(parse_tree(text)) for text in trees)
+def draw(policy, tree, count=64, seed=0):
     module = FexModule(Problem(**LINE), operators=OperatorSettings(unary=NAMES), prior=False)
     module.use_policy(True)
-    stage = module.stage._replace(openings=openings)
-    return policy.propose(stage, count, 0.0, np.random.default_rng(seed), module._options)
+    opening = Opening(parse_tree(tree))
+    offered = module._options(opening)
+    return Drawn(opening, offered, policy.sample(offered, count, 0.0, np.random.default_rng(seed)))
 
 
 def test_an_operator_learnt_on_a_small_tree_is_preferred_on_a_larger_one():
     policy = Policy()
     optimiser = policy.optimiser(0.06)
     for seed in range(4):
-        (drawn,) = draw(policy, "U(X)", seed=seed)
-        scores = torch.tensor([float(s == ["tanh"]) for s in drawn.proposal.sequences])
+        drawn = draw(policy, "U(X)", seed=seed)
+        scores = torch.tensor([float(s == ["tanh"]) for s in drawn.proposal.sequences.named()])
         optimiser.zero_grad()
         risk_seeking_loss(drawn.sample.log_likelihood(), scores, 0.9)[0].backward()
         optimiser.step()
-    (drawn,) = draw(policy, "U(U(X))*U(X)")
+    drawn = draw(policy, "U(U(X))*U(X)")
     assert (drawn.sample.log_probabilities[0, :, NAMES.index("tanh")].exp() > 0.4).all()
 
 
 def test_draws_follow_the_probabilities_and_miss_no_likely_option():
-    (drawn,) = draw(Policy(), "U(X)*U(X)", count=40)
-    for column in zip(*drawn.proposal.sequences, strict=True):
+    drawn = draw(Policy(), "U(X)*U(X)", count=40)
+    for column in zip(*drawn.proposal.sequences.named(), strict=True):
         assert Counter(column) == dict.fromkeys(NAMES, 10)
     assert drawn.sample.log_likelihood().tolist() == pytest.approx([2 * math.log(0.25)] * 40)
-
-
-def test_a_shape_is_rewarded_for_gain_per_work_and_not_for_what_is_known():
-    formula = formula_in(sampled_of(LINE), "0.5*sin(0.3*x)", fitted=True)
-    known = Known(((1, 2, 1e-4),))
-
-    def scored(loss, work):
-        return Scored([], [Candidate(formula, loss)], 1, work)
-
-    cheap, dear, slight, again = gains_for_cost(
-        [scored(1e-7, 0.1), scored(1e-7, 1.0), scored(5e-5, 0.1), scored(1e-4, 0.1)], known
-    )
-    assert cheap > slight > dear > again == 0
 
 
 @pytest.mark.parametrize(
@@ -203,18 +183,15 @@ def test_generated_problems_are_seeded_and_solved_by_their_formula(monkeypatch):
     ),
     ids=lambda path: path.stem,
 )
-def test_every_shape_on_offer_has_finite_starts(path):
-    sampled, rng = sampled_of(read_config(path)["problem"]), np.random.default_rng(0)
-    inputs = leaf_inputs(sampled)
-    for _, shape, _, _ in shapes_for(inputs, sampled.hints, False, [*OPERATORS, "power"]):
-        if not shape.move():
-            names = ["*" if kind == "binary" else "square" for kind in shape.open_kinds()]
-            skeleton, operators = split_operators(canonical(shape.fill(names)))
-            template = build_template(skeleton, inputs)
-            assert np.isfinite(draw_starts(sampled, template, [operators], 2, rng).values).all()
+def test_every_task_of_the_ansatze_starts_from_a_finite_loss(path):
+    territory = Territory(kit_of(read_config(path)["problem"]))
+    for name in territory.tasks:
+        with np.errstate(all="ignore"):
+            report = territory.job(name, 99, [])(np.zeros((1, 6), int), np.random.default_rng(0))
+        assert np.isfinite(report.island.pool["loss"]).all() and len(report.island.pool)
 
 
-def test_an_exact_draft_spares_its_rivals_a_refit_with_hundreds_of_weights(monkeypatch):
+def test_weights_that_the_statement_gives_need_no_refit_with_hundreds_of_them(monkeypatch):
     released = []
     monkeypatch.setattr("fexlit.fitting.jobs.untie", lambda f: released.append(f) or f)
     solution = quick(ROOT / "benchmarks/problems/scale/weighted-poisson-500.yaml")

@@ -128,7 +128,7 @@ def test_the_scored_sequences_come_from_the_controller():
             )
 
     module.scorer.register_forward_pre_hook(
-        lambda _, arguments: seen.extend(arguments[1][0].sequences)
+        lambda _, arguments: seen.extend(arguments[1][0].sequences.named())
     )
     callbacks = [ForceTanh(), stages.CandidatePool(), stages.ExpandingTrees(["U(X)"])]
     Trainer(callbacks=callbacks, max_steps=1, logger=False, enable_checkpointing=False).fit(module)

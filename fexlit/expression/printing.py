@@ -14,6 +14,7 @@ from fexlit.expression.nodes import HALF, ONE, PI, POINT, Coordinate, Node, Numb
 from fexlit.expression.systems import components, unknowns_in
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
+_NUMBER_OR_NAME = re.compile(r"[^\W\d]\w*|\d+\.?\d*(?:e[-+]?\d+)?")
 
 
 def _is_short_decimal(value: Fraction) -> bool:
@@ -271,6 +272,15 @@ class Notation:
 def plain_text(node: Node, digits: int | None = None) -> str:
     """Return an expression in the problem language; those of a system are parted by `;`."""
     return "; ".join(map(Notation(digits), components(node)))
+
+
+def printed_size(formula: Node) -> int:
+    """Count the numbers and names in a formula as it is printed: 2*exp(-x) has 3."""
+    if "size" not in formula.cache:
+        names = [str(k) for k in range(len(components(formula)))]
+        texts = in_parts(formula, Notation(named=True), names).values()
+        formula.cache["size"] = len(_NUMBER_OR_NAME.findall(" ".join(texts)))
+    return formula.cache["size"]
 
 
 def in_parts(formula: Node, notation: Notation, names: Sequence[str] = ("u",)) -> dict[str, str]:

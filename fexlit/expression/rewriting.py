@@ -189,6 +189,24 @@ def as_hyperbolic(formula: Node) -> Node:
     return rewrite(formula, rule)
 
 
+def with_cardinals(formula: Node) -> Node:
+    """Write sin(a*z)/z as a*sinc(a*z), which has a value at zero, and so for sinh."""
+
+    def rule(node: Node) -> Node:
+        factors = _varying(node)
+        for wave in (f for f in factors if f.kind == "call" and f.value in ("sin", "sinh")):
+            rest = node / wave * wave.args[0]
+            if len(_varying(rest)) < len(factors) - 1:
+                return rest * call(f"{wave.value}c", wave.args[0])
+        return node
+
+    return rewrite(formula, rule, POINT)
+
+
+def _varying(node: Node) -> list[Node]:
+    return [factor for factor in nodes.factors_of(node) if factor.flags & POINT]
+
+
 def straighten(formula: Node, points: np.ndarray) -> Node:
     """Replace a function by its tangent where a fit has shrunk its argument to almost nothing."""
 

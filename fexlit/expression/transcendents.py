@@ -48,11 +48,15 @@ def _between_poles(order: int, low: np.ndarray, high: np.ndarray) -> tuple[np.nd
     return np.full_like(low, np.inf), np.where(low < _LAST_TURN_OF_GAMMA, curvature, 0.0)
 
 
+# SciPy steps from a negative argument to a positive one, which from far off would take hours.
+_FAR_LEFT = -1e3
+
+
 def _polygamma(order: Number) -> Function:
     n = int(order)
     return _special(
         member_name("polygamma", Fraction(n)),
-        OnArrays(partial(special.polygamma, n)),
+        OnArrays(lambda z: special.polygamma(n, np.where(z < _FAR_LEFT, np.nan, z))),
         partial(call, member_name("polygamma", Fraction(n + 1))),
         numpy=f"special.polygamma({n}, {{}})",
         sympy=partial(sympy.polygamma, n),

@@ -1,7 +1,8 @@
 """Make a formula short: prune, merge and snap its constants wherever a refit loses nothing."""
 
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from fexlit.expression.constants import (
     count_fitted,
 )
 from fexlit.expression.nodes import FITTED, POINT, Node
+from fexlit.expression.printing import printed_size
 from fexlit.expression.rewriting import (
     as_hyperbolic,
     expand,
@@ -25,6 +27,8 @@ from fexlit.expression.rewriting import (
     straighten,
 )
 from fexlit.expression.substituting import replace_nodes, rewrite
+from fexlit.finishing.displaying import as_displayed, without_idle_functions
+from fexlit.finishing.offsets import off_zero
 from fexlit.finishing.pruning import MAX_REFITTED, MAX_TRIED, Trimmer, prune, without_idle_constants
 from fexlit.finishing.recognising import Recogniser, profile_of
 from fexlit.fitting.candidate import Candidate
@@ -36,6 +40,8 @@ _MAX_REWRITTEN = 80
 # Near round-off, losses within these factors are alike: before and after one change, and overall.
 _SLACK = 100
 _OVERALL_SLACK = 1e3
+# No further way of writing a formula is tried after this long.
+_MOST_SECONDS = 4.0
 
 
 def _corner_values(sampled: SampledProblem, formula: Node) -> list[Node]:
@@ -48,7 +54,8 @@ def _corner_values(sampled: SampledProblem, formula: Node) -> list[Node]:
                 pairs = zip(domain.axes, domain.bounds, strict=True)
                 corner = {nodes.coordinate(a): b for a, pair in pairs if (b := pair[side])}
                 found.append(replace_nodes(node, corner))
-    return [node for node in found if not node.flags & POINT][:8]
+    constants = [without_idle_functions(node) for node in found if not node.flags & POINT]
+    return [node for node in constants if node.kind != "number"][:8]
 
 
 def _snapped(sampled: SampledProblem, formula: Node) -> Node:
@@ -100,8 +107,10 @@ def tidy(sampled: SampledProblem, candidate: Candidate) -> Candidate:
     is_long = count_distinct_fitted(pruned) > _MAX_REWRITTEN
     if is_long:
         options.append(refine(sampled, pruned, 9, known_loss=loss))
-    seen = set()
+    seen, deadline = set(), time.monotonic() + _MOST_SECONDS
     for rewritten in () if is_long else _variants(sampled, pruned):
+        if time.monotonic() > deadline:
+            break
         formula = normalise(rewritten)
         if formula in seen or count_fitted(formula) > 3 * count_fitted(polished) + 40:
             continue
@@ -133,6 +142,10 @@ def solution_from(
         # Any multiple of an eigenfunction is one, and this multiple may be exact.
         tidied = replace(tidied, formula=rest)
     verdict = verify(sampled, tidied.formula) if math.isfinite(tidied.loss) else None
+    if verdict and verdict.at_round_off and verdict.doubt:
+        moved = off_zero(tidied.formula, sampled.functional.domain)
+        if moved is not tidied.formula and not (other := verify(sampled, moved)).doubt:
+            tidied, verdict = replace(tidied, formula=moved), other
     # Far out, rounding can fail an exact formula, and the proof decides.
     exact = not count_fitted(tidied.formula)
     holds = verdict and verdict.at_round_off and (verdict.holds_far_out or exact)
@@ -157,6 +170,23 @@ def made_exact(sampled: SampledProblem, candidate: Candidate, seconds: float) ->
         if plain is not formula and verify(sampled, plain).at_round_off:
             return replace(candidate, formula=plain, loss=sampled.loss(plain))
     return candidate
+
+
+@torch.inference_mode()
+def displayed(sampled: SampledProblem, exact: Candidate, found: Sequence[Candidate]) -> Node:
+    """Return a solution as it is shown, given the forms in which the search has found it."""
+    forms = [c.formula for c in found if c.is_plain and 0 <= c.loss < sampled.nearly_exact]
+    shortest = min(forms, key=printed_size, default=exact.formula)
+    if (
+        printed_size(shortest) >= printed_size(exact.formula)
+        or count_fitted(shortest) > MAX_REFITTED
+    ):
+        return as_displayed(exact.formula, [], sampled.samples)
+    polished = refine(sampled, shortest, 9, known_loss=exact.loss)[0]
+    others, domain = [_snapped(sampled, polished), polished], sampled.functional.domain
+    if off_zero(exact.formula, domain) is exact.formula:
+        others = [off_zero(other, domain) for other in others]
+    return as_displayed(exact.formula, others, sampled.samples)
 
 
 def presentable(sampled: SampledProblem, candidate: Candidate) -> Candidate:

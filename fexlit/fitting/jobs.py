@@ -59,6 +59,8 @@ class FitSettings:
         adam_rate: Their learning rate.
         bfgs_steps: The BFGS steps that follow.
         max_free_weights: The largest dimension at which tied weights are released.
+        tapes: How the default search fits its formulas: `compiled` on the CPU, or `batched` by
+            PyTorch on the run's device. `auto` is the first on a CPU, and otherwise the second.
     """
 
     method: Literal["levenberg", "adam_bfgs"] = "levenberg"
@@ -68,6 +70,7 @@ class FitSettings:
     adam_rate: float = 1e-3
     bfgs_steps: int = 20
     max_free_weights: int = 1000
+    tapes: Literal["auto", "compiled", "batched"] = "auto"
 
     def __post_init__(self) -> None:
         require(1 <= self.starts <= 1000, "model.scorer.starts must be from 1 to 1000")
@@ -205,13 +208,9 @@ def plan_refinements(
     sampled: SampledProblem,
     settings: FitSettings,
     drafts: dict[int, Candidate],
-    batches: int = 1,
     is_overdue: Callable[[], bool] = bool,
 ) -> list[Callable[[], Fitted]]:
-    """Return the jobs that refit the best few of a batch, which so far have seen few points.
-
-    The `batches` of one step share the refits.
-    """
+    """Return the jobs that refit the best few of a batch, which so far have seen few points."""
     ranked = sorted(
         drafts,
         key=lambda place: (max(drafts[place].loss, sampled.nearly_exact), drafts[place].complexity),
@@ -219,7 +218,7 @@ def plan_refinements(
     chosen: dict[tuple, int] = {}
     for place in ranked:
         chosen.setdefault(tuple(sorted(drafts[place].operators)), place)
-    places = list(chosen.values())[: max(1, _REFINED // batches)]
+    places = list(chosen.values())[:_REFINED]
     if places and count_fitted(drafts[places[0]].formula) > _LONG_FORMULA:
         places = places[:2]
     places = [place for place in places if drafts[place].loss < sampled.round_off] or places

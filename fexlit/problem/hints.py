@@ -12,7 +12,7 @@ from scipy.linalg import eigvals
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative_order, substitute
 from fexlit.expression.nodes import POINT, VECTOR, Coordinate, Node
-from fexlit.expression.program import constant_value
+from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import joined
 from fexlit.problem.problem import Problem
@@ -33,7 +33,6 @@ class Hints:
         components: The components of `x` that it singles out.
         profiles: Its constant vectors, such as 1 + i/d.
         from_statement: Whether whole parts of it may be used in formulas.
-        has_a_centre: Whether a coordinate starts at zero and multiplies or divides a derivative.
     """
 
     functions: frozenset[str]
@@ -42,7 +41,6 @@ class Hints:
     components: tuple[Coordinate, ...]
     profiles: tuple[Node, ...]
     from_statement: bool
-    has_a_centre: bool = False
 
     @property
     def is_symmetric(self) -> bool:
@@ -70,19 +68,25 @@ def _collect_rates(argument: Node, rates: dict[str, set[float]], outer: float = 
                 rates.setdefault(node.value.name, set()).add(size)
 
 
-def _characteristic_rates(problem: Problem) -> set[float]:
-    """Return the sizes of the rates and frequencies of linear ODEs with constant coefficients."""
-    forms, axis = [e.form - e.source for e in problem.equations], problem.domain.axes[0]
-    is_constant = all(n.kind not in ("coordinate", "data", "integral") for n in nodes.walk(*forms))
-    is_linear = all(equation.is_linear for equation in problem.equations)
-    if problem.domain.width > 1 or axis.size or not (is_constant and is_linear):
-        return set()
-    x, count, order = nodes.coordinate(axis), len(forms), max(map(derivative_order, forms))
+def characteristic_roots(
+    problem: Problem, axis: Coordinate, mode: Node, points: np.ndarray
+) -> np.ndarray:
+    """Return the rates r at which mode*exp(r*z) solves linear equations along an axis z.
+
+    The equations are projected on the mode at some points. There are no roots if their
+    coefficients vary along the axis.
+    """
+    forms, z = [e.form - e.source for e in problem.equations], nodes.coordinate(axis)
+    varies = any(n is z or n.kind in ("data", "integral") for n in nodes.walk(*forms))
+    count, order = len(forms), max(derivative_order(form, axis) for form in forms)
+    if varies or not order or not all(equation.is_linear for equation in problem.equations):
+        return np.zeros(0, complex)
+    shape = evaluate(mode, points)
 
     def coefficient(form: Node, unknown: int, k: int) -> float:
-        probe = joined([x**k * int(j == unknown) for j in range(count)])
-        at_zero = replace_nodes(substitute(form, probe), {x: nodes.ZERO})
-        return constant_value(at_zero) / math.factorial(k)
+        probe = joined([mode * z**k * int(j == unknown) for j in range(count)])
+        at_zero = replace_nodes(substitute(form, probe), {z: nodes.ZERO})
+        return evaluate(at_zero, points) @ shape / (shape @ shape) / math.factorial(k)
 
     table = [
         [coefficient(form, j, k) for k in range(order + 1) for j in range(count)] for form in forms
@@ -90,11 +94,18 @@ def _characteristic_rates(problem: Problem) -> set[float]:
     # The roots are the finite eigenvalues of the companion pencil.
     size, matrix = count * order, np.nan_to_num(table)
     shift, mass = np.eye(size, k=count), np.eye(size)
-    if not size:
-        return set()
     shift[-count:], mass[-count:, -count:] = -matrix[:, :size], matrix[:, size:]
     roots = eigvals(shift, mass)
-    sizes = np.abs([*roots[np.isfinite(roots)].real, *roots[np.isfinite(roots)].imag])
+    return roots[np.isfinite(roots)]
+
+
+def _characteristic_rates(problem: Problem) -> set[float]:
+    """Return the sizes of the rates and frequencies of linear ODEs with constant coefficients."""
+    axis = problem.domain.axes[0]
+    if problem.domain.width > 1 or axis.size:
+        return set()
+    roots = characteristic_roots(problem, axis, nodes.ONE, np.zeros((1, 1)))
+    sizes = np.abs([*roots.real, *roots.imag])
     return set(sizes[sizes > 1e-9 * sizes.max(initial=0)].tolist())
 
 
@@ -139,18 +150,7 @@ def read_hints(problem: Problem, from_statement: bool = True) -> Hints:
         tuple(sorted({axis for axis in components if axis.position}))[:_MAX_COMPONENTS],
         tuple(dict.fromkeys(profiles))[:_MAX_PROFILES],
         from_statement,
-        _has_a_centre(problem),
     )
-
-
-def _has_a_centre(problem: Problem) -> bool:
-    domain = problem.domain
-    radii = [a for a in domain.space_axes if domain.limits[0, a.column] == 0]
-    products = [
-        n for n in nodes.walk(*[e.form for e in problem.equations]) if n.flags & nodes.UNKNOWN
-    ]
-    bases = {nodes.split_power(f)[0] for n in products if n.kind == "mul" for f in n.args}
-    return any(nodes.coordinate(axis) in bases for axis in radii)
 
 
 def _mentions_index(problem: Problem) -> bool:

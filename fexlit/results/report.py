@@ -125,7 +125,10 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     if result["relative_l2"] is not None:
         yield f"<p>Relative L2 error against the exact solution: {cell(result['relative_l2'])}</p>"
     as_text = "\n".join(f"{name} = {text}" for name, text in result["parts"].items())
-    for text, title in ((as_text, "As text, at full precision"), (result["latex"], "As LaTeX")):
+    forms = [(as_text, "As text, at full precision"), (result["latex"], "As LaTeX")]
+    if "exact_formula" in result:
+        forms.append((result["exact_formula"], "With the exact constants, as it was proved"))
+    for text, title in forms:
         code = f'<code class="lines">{escape(text)}</code>'
         yield f"<details><summary>{title}</summary>{code}</details>"
     if (number := short_row(result)) is not None:

@@ -170,9 +170,10 @@ class Solution:
     def sympy(self) -> Any:
         """Return a SymPy expression in real symbols, or for a system a list of them.
 
-        The vector `x` is indexed from 1.
+        The vector `x` is indexed from 1. A proved formula has its exact constants.
         """
-        each = list(map(to_sympy, components(self._node, len(self.unknowns))))
+        exact = from_data(self.result.get("exact_expression") or self.result["expression"])
+        each = list(map(to_sympy, components(exact, len(self.unknowns))))
         return each if len(each) > 1 else each[0]
 
     def __repr__(self) -> str:

@@ -12,7 +12,13 @@ from fexlit.checking.proof import prove
 from fexlit.checking.verifying import Verdict, statements_for, verify
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Coordinate, Node
-from fexlit.expression.printing import Notation, in_parts, parts_and_wholes, plain_text
+from fexlit.expression.printing import (
+    Notation,
+    in_parts,
+    parts_and_wholes,
+    plain_text,
+    printed_size,
+)
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import to_data
 from fexlit.expression.systems import as_columns, components
@@ -51,6 +57,7 @@ def in_every_notation(formula: Node, names: Sequence[str]) -> dict[str, Any]:
         "latex": r",\quad ".join(lines),
         "unknowns": list(names),
         "formulas": texts,
+        "size": printed_size(formula),
     }
 
 
@@ -129,6 +136,15 @@ def summarise(
     return result
 
 
+def shown_as(result: dict[str, Any], shown: Candidate) -> dict[str, Any]:
+    """Return a result with another way of writing its formula. One that was proved is kept too."""
+    written = {"complexity": shown.complexity, "fitted_constants": shown.constants}
+    written |= in_every_notation(shown.formula, result["unknowns"])
+    if result["status"] == "proved" and shown.constants > result["fitted_constants"]:
+        written |= {"exact_formula": result["formula"], "exact_expression": result["expression"]}
+    return result | written | {"expression": to_data(shown.formula)}
+
+
 def table_of(
     rows: Sequence[Candidate], answer: Candidate, error: float | None, names: Sequence[str]
 ) -> list[dict[str, Any]]:
@@ -152,7 +168,7 @@ def table_of(
             **{
                 k: v
                 for k, v in in_every_notation(row.formula, names).items()
-                if k in ("parts", "formula")
+                if k in ("parts", "formula", "size")
             },
             "expression": to_data(row.formula),
         }

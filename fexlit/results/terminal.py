@@ -102,6 +102,8 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     if solution.eigenvalue is not None:
         yield Text(f"eigenvalue = {eigenvalue_line(result)}", style="bold")
     yield Text.assemble((solution.status, colour), f": {STATUS_IN_WORDS[solution.status]}")
+    if "exact_formula" in result:
+        yield Text("The proof is for its exact constants: see exact_formula in result.json.")
     if solution.status != "approximate":
         yield error
     if solution.value_at_focus is not None:

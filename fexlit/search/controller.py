@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fexlit.search.stage import Opening, Options, Proposal
+from fexlit.search.stage import Opening, Options, Proposal, Sequences
 from fexlit.trees.tree import MAX_DEPTH, of_depth
 
 MAX_NODES = len(of_depth(MAX_DEPTH).open_kinds())
@@ -16,13 +16,15 @@ _IMPOSSIBLE = -1e4
 
 
 class Sample(NamedTuple):
-    """Sequences of choices (n, nodes), and their log-probabilities (n, nodes, options)."""
+    """Sequences of choices (n, nodes), and their log-probabilities (n or 1, nodes, options)."""
 
     choices: Tensor
     log_probabilities: Tensor
 
     def log_likelihood(self) -> Tensor:
         """Return the sum over nodes of log p(choice), for each sequence."""
+        if len(self.log_probabilities) == 1:
+            return self.log_probabilities[0].gather(-1, self.choices.T).sum(dim=0)
         return self.log_probabilities.gather(-1, self.choices[..., None]).sum(dim=(-1, -2))
 
     def entropy(self) -> Tensor:
@@ -31,18 +33,15 @@ class Sample(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """An opening with its options and its log-probability, and the choices drawn among them."""
+    """An opening with its options, and the choices drawn among them."""
 
     opening: Opening
     offered: list[Options]
     sample: Sample
-    log_probability: Tensor
 
     @property
     def proposal(self) -> Proposal:
-        rows = self.sample.choices.tolist()
-        named = [[at.names[k] for at, k in zip(self.offered, row, strict=True)] for row in rows]
-        return Proposal(self.opening, named)
+        return Proposal(self.opening, Sequences(self.offered, self.sample.choices.cpu().numpy()))
 
 
 class Controller(nn.Module):

@@ -17,12 +17,14 @@ class Standing(NamedTuple):
         prune: Returns a formula without its idle constants, and offers that to the pool.
         exact_loss: The loss below which a formula has nothing left to gain.
         is_solved: Whether some formula already holds on fresh points.
+        is_guided: Whether the time has come to find a guide.
     """
 
     best: Callable[[], Candidate | None]
     prune: Callable[[Candidate], Candidate]
     exact_loss: float
     is_solved: bool
+    is_guided: bool = False
 
 
 class Step(NamedTuple):
@@ -87,6 +89,10 @@ class Lead(Course):
 
     @property
     def stages_in_a_round(self) -> int:
+        return 0
+
+    def patience(self, solution: Candidate, first_step: int) -> int:
+        """Return the steps after the first solution in which a shorter one is looked for."""
         return 0
 
     @abstractmethod

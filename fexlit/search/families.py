@@ -1,10 +1,12 @@
-"""The families of formulas. The first leads, and the others take turns with it in this order."""
+"""The families of formulas. Edits or trees lead, and the others take turns with them."""
 
+from fexlit.search.edits.family import Edits
 from fexlit.search.family import Family
 from fexlit.search.layers.family import Layers
 from fexlit.search.trees.family import Trees
 
 FAMILIES: list[type[Family]] = [
+    Edits,
     Trees,
     Layers,
 ]

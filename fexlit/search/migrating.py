@@ -29,23 +29,29 @@ def migrate(checkpoint: dict[str, Any]) -> None:
     for stages in checkpoint.get("callbacks", {}).values():
         if "position" in stages and "solved_at" in stages:
             stages["plan"] = _plan(stages, search["steps"])
+            # The short formulas of a search over shapes are where the edits start.
+            archive = (stages.get("repertoire") or {}).get("archive", [])
+            inherited = [candidate["formula"] for candidate, *_ in archive]
+            weights["scorer._extra_state"]["edits"] = {"inherited": inherited}
 
 
 def _plan(stages: dict[str, Any], steps: int) -> dict[str, Any]:
     plan = stages.get("plan") or _PLAN_OF_FORMAT_1 | {"tree_steps": steps}
+    allowance = plan["tree_allowance"]
     if repertoire := stages.get("repertoire"):
-        lead = repertoire | {"tries": {}, "tries_by_place": repertoire["tries"]}
+        courses = {"edits": {"steps": repertoire["steps"]}}
+        work, allowance = {"edits": 0.0}, allowance - plan["tree_work"]
     else:
         kept = {key: stages[key] for key in ("position", "loss_before", "recent", "base")}
-        lead = kept | {"groups": [], "has_begun": True}
-    courses, work = {"trees": lead}, {"trees": plan["tree_work"]}
+        courses = {"trees": kept | {"groups": [], "has_begun": True}}
+        work = {"trees": plan["tree_work"]}
     if lineage := stages.get("lineage"):
         courses["layers"] = lineage | {"is_done": plan["layers_are_done"]}
         work["layers"] = lineage["work"]
     return {
         "takes_turns": plan["is_default"],
         "lead_steps": plan["tree_steps"],
-        "allowance": plan["tree_allowance"],
+        "allowance": allowance,
         "work": work,
         "courses": courses,
     }

@@ -20,15 +20,16 @@ from fexlit.search.controller import CONTROLLERS, MAX_NODES, Controller, Drawn, 
 from fexlit.search.family import Scored
 from fexlit.search.migrating import migrate
 from fexlit.search.policy import Policy
-from fexlit.search.rewards import Score, gains_for_cost, to_scores
+from fexlit.search.rewards import Score, to_scores
 from fexlit.search.scorer import Scorer
 from fexlit.search.stage import Opening, Options, Stage
+from fexlit.search.trees.family import Trees
 from fexlit.search.vocabulary import OperatorSettings
 from fexlit.search.workspace import Workspace
 from fexlit.seeding import generator
+from fexlit.tapes.warming import warm_up
 from fexlit.trees.tree import Tree, of_depth
 
-_SHAPE_WEIGHT = 0.1
 # A controller has room for the operators of any node, and at least for this many options.
 _LEAST_OPTIONS = 21
 
@@ -103,7 +104,7 @@ class FexModule(LightningModule):
         self.workspace = Workspace(problem, functional, self._fitting, self._operators)
         self.scorer = Scorer(self.workspace)
         self.controller: Controller | Policy = self._new_controller()
-        self.stage = Stage(next(iter(self.scorer.families)), of_depth(3))
+        self.stage = Stage(Trees.name, of_depth(3))
         self.begin_stage(self.stage)
 
     def training_step(self, batch: Any) -> dict[str, Any]:
@@ -111,18 +112,13 @@ class FexModule(LightningModule):
         scored = self.scorer(
             self.stage, [draw.proposal for draw in drawn], self.steps, self.trainer
         )
-        # Operators are judged among those of their shape, and shapes by their gain for cost.
         scores = [self._tensor(to_scores(outcome.losses, self.score)) for outcome in scored]
         losses = [
             risk_seeking_loss(draw.sample.log_likelihood(), its_scores, self.nu)[0]
             - self.entropy * draw.sample.entropy()
             for draw, its_scores in zip(drawn, scores, strict=True)
         ]
-        if len(drawn) > 1:
-            chosen = torch.stack([draw.log_probability for draw in drawn])
-            gains = self._tensor(gains_for_cost(scored, self.stage.known))
-            losses.append(_SHAPE_WEIGHT * risk_seeking_loss(chosen, gains, self.nu)[0])
-        self._learn(torch.stack(losses).sum())
+        self._learn(torch.stack(losses).mean())
         self._record(drawn, scored, torch.cat(scores))
         return {
             "candidates": [candidate for outcome in scored for candidate in outcome.candidates],
@@ -135,14 +131,15 @@ class FexModule(LightningModule):
         return isinstance(self.controller, Policy)
 
     def _propose(self, rng: np.random.Generator) -> list[Drawn]:
-        if isinstance(self.controller, Policy):
-            stage = self.stage
-            if not self.use_prior:
-                stage = stage._replace(openings=tuple(o._replace(prior=1) for o in stage.openings))
-            return self.controller.propose(stage, self.batch_size, self.epsilon, rng, self._options)
-        (opening,) = self.stage.options
-        sample = self.controller.sample(self.batch_size, self.epsilon, rng)
-        return [Drawn(opening, self._options(opening), sample, self._tensor(np.zeros(())))]
+        drawn = []
+        for opening in self.stage.options:
+            offered, count = self._options(opening), self.batch_size * opening.batches
+            if isinstance(self.controller, Policy):
+                sample = self.controller.sample(offered, count, self.epsilon, rng)
+            else:
+                sample = self.controller.sample(count, self.epsilon, rng)
+            drawn.append(Drawn(opening, offered, sample))
+        return drawn
 
     def _options(self, opening: Opening) -> list[Options]:
         offered = self.scorer.families[self.stage.family].options(opening, self.has_policy)
@@ -166,7 +163,7 @@ class FexModule(LightningModule):
         optimizer.zero_grad()
 
     def _record(self, drawn: list[Drawn], scored: list[Scored], scores: torch.Tensor) -> None:
-        fits, (_, offered, sample, _) = sum(outcome.fits for outcome in scored), drawn[0]
+        fits, (_, offered, sample) = sum(outcome.fits for outcome in scored), drawn[0]
         self.steps += 1
         self.fits += fits
         chances = sample.log_probabilities.detach().exp().mean(dim=0).tolist()
@@ -182,10 +179,8 @@ class FexModule(LightningModule):
 
     def begin_stage(self, stage: Stage) -> None:
         """Search another tree. The policy keeps what it has learnt; a controller starts anew."""
-        was_guided, self.stage = self.stage.is_guided, stage
+        self.stage = stage
         if isinstance(self.controller, Policy):
-            if stage.is_guided != was_guided:  # Losses against a guide are on another scale.
-                self.scorer.forget()
             return
         priors = [at.prior for at in self._options(stage.options[0])]
         self.controller.reset(priors, generator(self.seed, "controller", stage.number))
@@ -232,6 +227,11 @@ class FexModule(LightningModule):
             self.fit_dtype = torch.float32
         self.scorer.place(self.seed, torch.empty(0, dtype=self.fit_dtype, device=device))
         self.begin_stage(self.stage)
+
+    def on_fit_start(self) -> None:
+        # Before the clock of max_time starts.
+        if self.has_policy:
+            warm_up()
 
     def teardown(self, stage: str) -> None:
         self._is_prepared = False

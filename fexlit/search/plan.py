@@ -11,7 +11,7 @@ from fexlit.search.course import Course, Lead, Standing, Step
 from fexlit.search.stage import Stage
 
 # The lead has this much work to itself; after the first part of it, a guide steers it.
-_BEFORE_THE_GUIDE, _BEFORE_THE_OTHERS = 1.5, 4.0
+_BEFORE_THE_GUIDE, _BEFORE_THE_OTHERS = 0.6, 4.0
 # With no limit given, a run ends after this much work, or this much of the lead's once the others
 # are done.
 DEFAULT_WORK, _LEAD_WITHOUT_LIMIT = 140.0, 30.0
@@ -63,7 +63,8 @@ class Plan:
             stage, is_new = self.others[guest].next_stage(standing), guest != last.family
         else:
             is_guided = self.takes_turns and self.work_of[self.name] > _BEFORE_THE_GUIDE
-            chosen = self.lead.next_stage(standing)._replace(is_guided=is_guided)
+            chosen = self.lead.next_stage(standing._replace(is_guided=is_guided))
+            chosen = chosen._replace(is_guided=is_guided)
             stage, is_new = self._resolved(chosen, standing), self.work > 0 or self.lead_steps > 0
         has_company = stage.family != self.name or any(self.work_of[name] for name in self.others)
         return stage._replace(number=self.lead.number_after(last, is_new, has_company))

@@ -1,6 +1,6 @@
 """Notice when a search has found a solution, and decide whether it is short enough to stop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from fexlit.checking.verifying import Verdict
@@ -44,11 +44,12 @@ class ShortestSolution:
         if self.candidate is None or _constants_first(candidate) < _constants_first(self.candidate):
             self.candidate, self.verdict = candidate, verdict
 
-    def is_final(self, step: int) -> bool:
-        return self.candidate is not None and (
-            count_distinct_fitted(self.candidate.formula) <= _FEW_CONSTANTS
-            or step >= self.first_step + _PATIENCE_STEPS
-        )
+    def is_final(self, step: int, patience: Callable[[Candidate, int], int]) -> bool:
+        if self.candidate is None:
+            return False
+        is_closed = count_distinct_fitted(self.candidate.formula) <= _FEW_CONSTANTS
+        steps = patience(self.candidate, self.first_step) if is_closed else _PATIENCE_STEPS
+        return step >= self.first_step + steps
 
     def state_dict(self) -> dict[str, Any]:
         return {"solved": self.candidate and self.candidate.to_data(), "solved_at": self.first_step}

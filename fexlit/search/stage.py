@@ -1,7 +1,6 @@
 """What a step of the search may choose from, and what it then proposes."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,33 +8,18 @@ import numpy as np
 from fexlit.fitting.candidate import Candidate
 from fexlit.trees.tree import Tree
 
-# In decades of loss: the difference below which two formulas are taken for the same function, and
-# what a constant has to gain. Beyond `MAX_FUNCTIONS`, a function must gain as much again.
-_SAME_LOSS, _PRICE_OF_A_CONSTANT, _PRICE_OF_A_FUNCTION = 0.02, 0.2, 3.0
-MAX_FUNCTIONS = 3
-
 
 class Opening(NamedTuple):
-    """An open tree with the formula that it grows from, if any.
+    """An open tree with the formula that it grows from, if any, or a family's own `key`.
 
     Attributes:
-        prior: Its weight before any learning.
-        traits: What the policy sees of it, beside its shape.
-        key: Under which its tries are counted.
+        batches: How many batches of sequences are drawn for it.
     """
 
     tree: Tree
     origin: Candidate | None = None
-    prior: float = 1.0
-    traits: tuple[str, ...] = ()
     key: str = ""
-
-
-class Proposal(NamedTuple):
-    """An opening, and the operator sequences drawn for it."""
-
-    opening: Opening
-    sequences: Sequence[Sequence[str]]
+    batches: int = 1
 
 
 class Options(NamedTuple):
@@ -47,28 +31,36 @@ class Options(NamedTuple):
     traits: Sequence[Sequence[str]]
 
 
-class Known(NamedTuple):
-    """For each formula so far, its number of functions and of constants, and its loss."""
+class Sequences(NamedTuple):
+    """The places (sequences, nodes) of what was drawn among the options of each node."""
 
-    formulas: tuple[tuple[int, int, float], ...] = ()
+    offered: Sequence[Options]
+    choices: np.ndarray
 
-    def gain(self, candidate: Candidate) -> float:
-        """Return the decades by which a candidate beats those that have no more functions.
+    @classmethod
+    def of(cls, named: Sequence[Sequence[str]]) -> "Sequences":
+        """Return given sequences, as if nothing else had been on offer."""
+        offered = [
+            Options("", column, np.ones(len(named)), ()) for column in zip(*named, strict=True)
+        ]
+        return cls(offered, np.tile(np.arange(len(named))[:, None], len(offered)))
 
-        It is negative if it does not, and minus infinity for one that is known already.
-        """
-        rivals = [(c, loss) for count, c, loss in self.formulas if count <= candidate.functions]
-        if any(is_same_loss(loss, candidate.loss) for _, loss in rivals):
-            return -math.inf
-        best = min((priced(loss, constants) for constants, loss in rivals), default=0.0)
-        beyond = max(0, candidate.functions - MAX_FUNCTIONS)
-        return best - priced(candidate.loss, candidate.constants) - _PRICE_OF_A_FUNCTION * beyond
+    def named(self) -> Iterator[list[str]]:
+        for row in self.choices.tolist():
+            yield [at.names[k] for at, k in zip(self.offered, row, strict=True)]
+
+
+class Proposal(NamedTuple):
+    """An opening, and the sequences drawn for it."""
+
+    opening: Opening
+    sequences: Sequences
 
 
 class Stage(NamedTuple):
     """A family's open tree, the formula that it grows from, if any, and whether a guide leads.
 
-    For the policy, `openings` stand in the place of the one tree, and `state` describes the search.
+    For the policy, several `openings` may stand in the place of the one tree.
     """
 
     family: str
@@ -77,21 +69,7 @@ class Stage(NamedTuple):
     is_guided: bool = False
     number: int = 0
     openings: tuple[Opening, ...] = ()
-    state: tuple[str, ...] = ()
-    known: Known = Known()
 
     @property
     def options(self) -> tuple[Opening, ...]:
         return self.openings or (Opening(self.tree, self.origin),)
-
-
-def _decades(loss: float) -> float:
-    return math.log10(min(max(loss, 1e-32), 1e32))
-
-
-def priced(loss: float, constants: int) -> float:
-    return _decades(loss) + _PRICE_OF_A_CONSTANT * constants
-
-
-def is_same_loss(one: float, other: float) -> bool:
-    return abs(_decades(one) - _decades(other)) < _SAME_LOSS

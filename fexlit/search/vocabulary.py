@@ -30,6 +30,7 @@ class OperatorSettings:
         extra: Operators to add to the unary set, such as abs or one of your own.
         imports: Python modules to import first, in which `fexlit.register_operator` is called.
         from_statement: Whether parts of the problem's statement may be used in formulas.
+        ansatze: Whether the default search tries the classical ansätze.
     """
 
     unary: list[str] | None = None
@@ -38,6 +39,7 @@ class OperatorSettings:
     extra: list[str] = field(default_factory=list)
     imports: list[str] = field(default_factory=list)
     from_statement: bool = True
+    ansatze: bool = True
 
 
 class Vocabulary:
@@ -55,6 +57,7 @@ class Vocabulary:
             except (ImportError, ValueError) as error:
                 raise FexlitError(f"model.operators.imports: {error}") from None
         self.hints, self.has_vector = hints, inputs.vector is not None
+        self.has_ansatze, self.is_open = settings.ansatze, settings.unary is None
         space = sum(axis != inputs.time for axis in inputs.scalars)
         several_in_space = self.has_vector or space > 1
         leaves = _LEAF.split()

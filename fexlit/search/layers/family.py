@@ -69,7 +69,9 @@ class Layers(Family):
     ) -> list[Scored]:
         ((opening, sequences),) = proposals
         origin = training_of(opening.origin) if opening.origin else None
-        losses, trainings, fits, work = LayerScorer(self.materials)(sequences, origin, step, share)
+        losses, trainings, fits, work = LayerScorer(self.materials)(
+            list(sequences.named()), origin, step, share
+        )
         candidates = share([partial(self.materials.fitter.candidate, t) for t in trainings])
         return [Scored(losses, candidates, fits, work)]
 

@@ -18,7 +18,7 @@ _PROGRESS, _PATIENCE, _LEAST_PATIENCE = 0.8, 0.35, 3.0
 _ROUND_OFF = 1e-13
 # The lead gets a share of its work: a larger one at first, and when it is so accurate that a
 # closed form is all that is left to gain.
-_EARLY_WORK, _EARLY_SHARE, _LATE_SHARE = 12.0, 0.45, 0.08
+_EARLY_WORK, _EARLY_SHARE, _LATE_SHARE = 12.0, 0.6, 0.2
 _VERY_ACCURATE, _SHARE_IF_ACCURATE = 3e-9, 3.0
 _FIGURES = ("work", "progress", "estimated", "is_done")
 

@@ -9,12 +9,12 @@ from fexlit.search.controller import MAX_NODES
 from fexlit.search.family import Family, Scored, Share
 from fexlit.search.stage import Opening, Options, Proposal
 from fexlit.search.trees import schedule
+from fexlit.search.trees.depths import Depths
 from fexlit.search.trees.moves import MOVES
-from fexlit.search.trees.repertoire import Repertoire
 from fexlit.search.trees.scoring import TreeScorer
 from fexlit.search.trees.series import Series
-from fexlit.search.trees.shapes import shapes_for
 from fexlit.search.workspace import Workspace
+from fexlit.suggesting.leaves import FEW_COMPONENTS
 from fexlit.trees.tree import Tree
 
 
@@ -27,40 +27,27 @@ class Trees(Family):
         self._scorer = TreeScorer(workspace)
 
     def options(self, opening: Opening, is_for_policy: bool) -> list[Options]:
-        tree, vocabulary = opening.tree, self.workspace.vocabulary
-        used = {name for _, name in opening.origin.operators} if opening.origin else set()
-        offered = []
-        for place, node in enumerate(n for n in tree.inorder() if not n.operator):
-            kind, names = node.kind, vocabulary.names[node.kind]
-            if not is_for_policy:
-                offered.append(Options(kind, names, vocabulary.prior(kind), ()))
-                continue
-            # A node's role is whether it is the root, and what it is applied to.
-            role = f"{node is tree} {[child.kind for child in node.children]}"
-            traits = [
-                [f"{kind} {name}", f"{kind} {role} {name}", f"{tree.outline} {place} {name}"]
-                for name in names
-            ]
-            for name, listed in zip(names, traits, strict=True):
-                if name in used:
-                    listed.append(f"{kind} is used {tree.move()}")
-                if name in vocabulary.named:
-                    listed.append(f"{kind} is named")
-            offered.append(Options(kind, names, vocabulary.wide_prior(kind), traits))
-        return offered
+        vocabulary = self.workspace.vocabulary
+        prior = vocabulary.wide_prior if is_for_policy else vocabulary.prior
+        return [
+            Options(kind, names, prior(kind), [[f"{kind} {name}"] for name in names])
+            for kind in opening.tree.open_kinds()
+            for names in [vocabulary.names[kind]]
+        ]
 
     def score(
         self, proposals: Sequence[Proposal], step: int, share: Share, is_guided: bool
     ) -> list[Scored]:
         return self._scorer(proposals, step, share, is_guided)
 
-    def course(self) -> Repertoire:
-        space = self.workspace
-        sampled, unary = space.problems.search, space.vocabulary.names["unary"]
-        is_eigen = bool(space.problem.eigenvalue)
-        return Repertoire(
-            self.name, shapes_for(leaf_inputs(sampled), sampled.hints, is_eigen, unary)
-        )
+    @property
+    def is_available(self) -> bool:
+        """Whether it adds to the edits, whose variables are a few given sums of a long vector."""
+        vector = self.workspace.problem.domain.vector
+        return vector is not None and vector.size > FEW_COMPONENTS
+
+    def course(self) -> Depths:
+        return Depths(self.name)
 
     def listed(
         self, given: list[list[Tree]] | None, steps: int | None, has_company: bool

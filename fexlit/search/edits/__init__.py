@@ -1,0 +1,1 @@
+"""The family of formulas that grow by general edits, and are fitted as compiled tapes."""

@@ -1,0 +1,77 @@
+"""Which islands have a turn in the next step of the default search, and how long a one."""
+
+from typing import Any, Protocol
+
+from fexlit.expression.printing import printed_size
+from fexlit.fitting.candidate import Candidate
+from fexlit.search.course import Lead, Standing, Step
+from fexlit.search.edits.island import Island
+from fexlit.search.edits.territory import Territory
+from fexlit.search.stage import Opening, Stage
+from fexlit.trees.tree import CONSTANT
+
+# The islands of a step, and the nominal seconds of a turn. The first steps are short ones.
+_ISLANDS, _TURN, _FIRST_STEPS = 6, 0.04, 2
+# A turn has at most this many batches of sequences. The first is planned for this pace.
+_MOST_BATCHES, _FIRST_PACE, _USUAL_BATCH = 32, 1.5e-4, 64
+_BEFORE_THE_RARE = 1.5
+_WORK_FOR_A_FINDING, _MOST_FINDINGS = 3.0, 4
+_FIGURES = ("steps", "work", "level", "findings")
+# A solution up to this size ends the search. A longer one gets these steps, and this share of
+# those so far, in which a shorter one may turn up.
+_SHORT, _LEAST_PATIENCE, _PATIENCE = 12, 3, 0.4
+
+
+class _Archipelago(Protocol):
+    @property
+    def territories(self) -> dict[str, Territory]: ...
+
+    def open_up(self, is_guided: bool, has_rare: bool) -> None: ...
+
+
+class Voyage(Lead):
+    """Gives each island work in proportion to its task's share."""
+
+    def __init__(self, name: str, family: _Archipelago) -> None:
+        self.name, self.family = name, family
+        self.steps, self.work, self.level, self.findings = 0, 0.0, 0, 0
+
+    def number_after(self, last: Stage, is_new: bool, has_company: bool) -> int:
+        return self.level + has_company
+
+    def patience(self, solution: Candidate, first_step: int) -> int:
+        is_short = printed_size(solution.formula) <= _SHORT
+        return 0 if is_short else _LEAST_PATIENCE + int(_PATIENCE * min(first_step, self.steps))
+
+    def next_stage(self, standing: Standing) -> Stage:
+        self.family.open_up(standing.is_guided, self.work > _BEFORE_THE_RARE)
+        waiting = [
+            (
+                (island.work + _TURN) / territory.share(name),
+                f"{place}: {name}",
+                island,
+            )
+            for place, territory in self.family.territories.items()
+            for name, island in territory.active()
+        ]
+        chosen = sorted(waiting, key=lambda entry: entry[:2])[:_ISLANDS]
+        self.level = max(self.level, *[island.level for *_, island in chosen])
+        return Stage(self.name, CONSTANT, openings=tuple(self._opening(*c[1:]) for c in chosen))
+
+    def _opening(self, key: str, island: Island) -> Opening:
+        batches = round(_TURN / (island.pace or _FIRST_PACE) / _USUAL_BATCH)
+        most = 2 if self.steps < _FIRST_STEPS else _MOST_BATCHES
+        return Opening(CONSTANT, key=key, batches=min(max(batches, 1), most))
+
+    def record(self, step: Step) -> float:
+        self.steps, self.work = self.steps + 1, self.work + step.work
+        # Data are often given in closed form. A guide has one only if the solution has.
+        names = [name for t in self.family.territories.values() for name in t.findings]
+        earlier, self.findings = self.findings, sum(not name.startswith("given") for name in names)
+        return _WORK_FOR_A_FINDING * max(0, min(self.findings, _MOST_FINDINGS) - earlier)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _FIGURES}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: state[name] for name in _FIGURES if name in state})

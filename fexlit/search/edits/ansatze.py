@@ -11,7 +11,16 @@ from fexlit.expression.nodes import POINT, VECTOR, Node, call
 from fexlit.expression.substituting import replace_nodes, rewrite
 from fexlit.expression.systems import joined
 from fexlit.fitting.inputs import leaf_inputs
-from fexlit.search.edits import eliminating, fronts, linear, separating, substitutions, varying
+from fexlit.search.edits import (
+    algebraic,
+    eliminating,
+    fronts,
+    linear,
+    quadratures,
+    separating,
+    substitutions,
+    varying,
+)
 from fexlit.search.edits.atoms import varying_part
 from fexlit.search.edits.tasks import Clues, Task
 from fexlit.suggesting import shapes
@@ -141,6 +150,9 @@ ANSATZE = [
     Ansatz("undetermined coefficients", starts=_undetermined_coefficients),
     Ansatz("characteristic roots", linear.natural_motions, linear.general_solutions),
     Ansatz("superposition", starts=linear.superposed, tasks=linear.solutions_apart),
+    Ansatz(
+        "variation of parameters", starts=quadratures.with_factors, tasks=quadratures.factors_apart
+    ),
     Ansatz("separation of variables", starts=separating.recombined, tasks=separating.sections),
     Ansatz(
         "variation of constants",
@@ -148,6 +160,7 @@ ANSATZE = [
         tasks=varying.constants_apart,
     ),
     Ansatz("change of the unknown", tasks=substitutions.substituted),
+    Ansatz("completing the square", starts=algebraic.roots_of_a_quadratic),
     Ansatz("elimination", starts=eliminating.completed, tasks=eliminating.last_unknown),
     Ansatz("travelling wave", starts=_travelling_waves),
     Ansatz("similarity variable and images", fronts.similarity_variables, fronts.images),

@@ -27,7 +27,7 @@ def _applied(kit: Kit, variables: tuple[Node, ...]) -> Iterator[Node]:
         for operator in operators:
             is_common = operator.value in ("exp", "sin", "cos")
             inner = [v**2, 1 / v, v**nodes.HALF, v**3, *common] if is_common else []
-            rates = _RATES if operator.value == "exp" else _RATES[:-2:2] if is_common else (1,)
+            rates = _RATES if operator.value == "exp" else _RATES[:-2:2] if is_common else (1, 2)
             arguments = [rate * argument for argument in (v, *inner) for rate in rates]
             shifted = (
                 [] if is_common else [1 + v, 1 - v, v - 1, 1 + v**2, 1 - v**2, v**2 - 1, *common]

@@ -102,7 +102,7 @@ def _is_a_sine_in_time(motion: Node) -> bool:
     return any(f.value == "sin" and f.flags & nodes.FITTED for f in nodes.factors_of(motion))
 
 
-def _free_solutions(clues: Clues) -> list[Node]:
+def free_solutions(clues: Clues) -> list[Node]:
     """Return the solutions of the homogeneous equation that have been found in turn."""
     found: list[Node] = []
     while formula := clues.findings.get(f"homogeneous {len(found)}"):
@@ -118,7 +118,7 @@ def solutions_apart(clues: Clues) -> Iterator[Task]:
     equation, block = problem.equation, kit.blocks[0]
     if equation.source is not nodes.ZERO and (target := kit.target([block])):
         yield Task("particular", kit, target, _SOLVED, _SHARE if equation.is_linear else 0.5)
-    known, order = _free_solutions(clues), derivative_order(equation.form)
+    known, order = free_solutions(clues), derivative_order(equation.form)
     if not equation.is_linear or "source" not in block.data:
         return
     homogeneous = replace(block, data=block.data | {"source": 0 * block.data["source"]})
@@ -147,7 +147,7 @@ def _norming(clues: Clues, known: list[Node]) -> list[Block]:
 
 
 def superposed(clues: Clues) -> Iterator[Node]:
-    free = [nodes.split_coefficient(formula)[1] for formula in _free_solutions(clues)]
+    free = [nodes.split_coefficient(formula)[1] for formula in free_solutions(clues)]
     particular = clues.findings.get("particular", nodes.ZERO)
     if free or particular is not nodes.ZERO:
         yield _combined(free) + particular

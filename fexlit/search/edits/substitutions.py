@@ -58,6 +58,14 @@ _SUBSTITUTIONS = (
         lambda v: nodes.PI / 2 - call("asin", v),
         False,
     ),
+    _Substitution(
+        "half sin",
+        0.15,
+        lambda u: np.sin(u / 2),
+        lambda u: 2 / np.abs(np.cos(u / 2)),
+        lambda v: 2 * call("asin", v),
+        False,
+    ),
     _Substitution("asinh", 0.1, np.arcsinh, lambda u: np.hypot(1, u), partial(call, "sinh"), False),
     _Substitution("asin", 0.1, np.arcsin, lambda u: np.sqrt(1 - u**2), partial(call, "sin"), False),
 )

@@ -34,6 +34,7 @@ ERROR_METHODS: list[ErrorMethod] = [
 
 # A claim is withdrawn if its error is above this, and this many times the method's own.
 _CONTRADICTION, _BEYOND_THE_METHOD = 1e-7, 30
+_ROUGH_GUIDES_ERROR = 1e-5
 # A magnification that no method can measure is taken to be at least this.
 _UNMEASURED = 1e7
 _EPSILON = float(np.finfo(float).eps)
@@ -115,13 +116,18 @@ class Estimator:
     def _of_convergence(self, formula: Node, verdict: Verdict) -> ErrorEstimate:
         """Small residuals make a claim only if the error is shown to be small too."""
         residual = max(_EPSILON, *[r.scaled for r in verdict.residuals if not r.noise])
-        for comparison in (self._quick(is_stressed=True), self._comparison):
+        quick = self._quick(is_stressed=True)
+        for comparison in (quick, self._comparison):
             found = []
             for estimate in opinions(
                 Inquiry(self.sampled, formula, verdict, comparison, Effort.CONVERGED)
             ):
                 if _is_far_off(estimate) and estimate.is_decisive:
-                    return replace(estimate, contradicts=True)
+                    # A rough guide may itself be off by this much, and a fine one can tell.
+                    is_slight = comparison is quick and (estimate.value or 0) < _ROUGH_GUIDES_ERROR
+                    if not (is_slight and self.guidance.guide):
+                        return replace(estimate, contradicts=True)
+                    estimate = replace(estimate, magnification=np.inf, others=None)
                 found.append(_NOT_UNIQUE if _is_far_off(estimate) and estimate.others else estimate)
             best = min(found, key=lambda option: option.value or 0)
             if best.failed_for(Reason.TOO_FEW_CONDITIONS):

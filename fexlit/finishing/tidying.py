@@ -58,7 +58,7 @@ def _corner_values(sampled: SampledProblem, formula: Node) -> list[Node]:
     return [node for node in constants if node.kind != "number"][:8]
 
 
-def _snapped(sampled: SampledProblem, formula: Node) -> Node:
+def with_simple_constants(sampled: SampledProblem, formula: Node) -> Node:
     for _ in range(4):
         if not 0 < count_fitted(formula) <= MAX_TRIED:
             break
@@ -120,7 +120,7 @@ def tidy(sampled: SampledProblem, candidate: Candidate) -> Candidate:
             formula = normalise(without_idle_constants(sampled, formula, _SLACK, exact=True))
         formula, loss = refine(sampled, formula, 9, known_loss=options[0][1])
         if loss <= limit:
-            snapped = _snapped(sampled, formula)
+            snapped = with_simple_constants(sampled, formula)
             options += [(formula, loss), (snapped, sampled.loss(snapped))]
     least = min(loss for _, loss in options)
     acceptable = [
@@ -183,7 +183,7 @@ def displayed(sampled: SampledProblem, exact: Candidate, found: Sequence[Candida
     ):
         return as_displayed(exact.formula, [], sampled.samples)
     polished = refine(sampled, shortest, 9, known_loss=exact.loss)[0]
-    others, domain = [_snapped(sampled, polished), polished], sampled.functional.domain
+    others, domain = [with_simple_constants(sampled, polished), polished], sampled.functional.domain
     if off_zero(exact.formula, domain) is exact.formula:
         others = [off_zero(other, domain) for other in others]
     return as_displayed(exact.formula, others, sampled.samples)

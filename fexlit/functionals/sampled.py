@@ -115,8 +115,19 @@ class SampledProblem:
     def loss_of_rows(self, rows: Sequence[Tensor]) -> float:
         """Return the loss of the rows that a formula gives on the `validation` blocks."""
         pairs = zip(self.validation, rows, strict=True)
-        rows = [_beyond_noise(b, r) if b.role == "estimate" else r for b, r in pairs]
+        rows = [_beyond_noise(b, r) if b.role == "estimate" else self._seen(b, r) for b, r in pairs]
         return float(self.functional.loss(self.validation, rows))
+
+    def _seen(self, block: Block, rows: Tensor) -> Tensor:
+        """Leave out the rows at infinity in which an overflow meets an underflow.
+
+        Such a formula may be right, as exp(x)*erfc(x) is. The verdict still makes no claim for it.
+        """
+        if self.functional.domain.is_bounded or block.group > 1:
+            return rows
+        reach = sampling.FAR[0] / 2 * self.functional.domain.half_widths
+        is_far = self.tensor(1.0 * (np.abs(block.points) > reach).any(axis=1)) > 0
+        return torch.where(is_far & rows.isnan(), 0, rows)
 
     def loss(self, formula: Node) -> float:
         """Return the loss at and between the validation points; infinity if it is unusable."""

@@ -111,7 +111,7 @@ def explore(
         solution, judging = solution_among(task, stocks[1], due, rng)
         work += judging
         # What meets the guide but not the equation is only a good approximation.
-        finding = None if is_judged and not solution else finding
+        finding = None if task.scale == "residual" or (is_judged and not solution) else finding
     drafts = [_draft(task, tape) for tape in pool[is_news]] if task.scale else []
     island = replace(island, work=island.work + settling + work)
     return Report(island, gains, first + fits, island.work - before, finding, drafts, solution)

@@ -150,7 +150,6 @@ class Edits(Family):
             elif name and territory.tasks[name].scale == "residual":
                 # It holds at the island's points only, and would keep all others out.
                 territory.restart(name)
-                territory.findings.pop(name, None)
         work = _WORK_OF_A_LOSS * len(formulas) * (1 + sampled.functional.domain.width / 200)
         return [c for c in candidates if math.isfinite(c.loss)], work
 

@@ -5,8 +5,10 @@ from itertools import combinations_with_replacement, product
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Node, call
+from fexlit.expression.substituting import replace_nodes
 from fexlit.fitting.inputs import leaf_inputs
 from fexlit.search.edits.tasks import Clues
+from fexlit.suggesting.smoothing import LEAST_WIDTH
 
 _SLIGHT, _DRIFT = 1e-3, 0.3
 
@@ -17,8 +19,10 @@ def _variables(clues: Clues) -> tuple[Node, list[Node], list[Node]]:
     if time is None:
         return nodes.ONE, [], []
     space = [v for v in clues.kit.variables if v is not nodes.coordinate(time)]
+    # A tape needs no offset to have a value at the start.
+    unmoved = {nodes.number(LEAST_WIDTH): nodes.ZERO}
     root = inputs.spread or nodes.coordinate(time) ** nodes.HALF
-    return root, space, [front * weight for front, weight in inputs.fronts]
+    return root, space, [replace_nodes(z, unmoved) * weight for z, weight in inputs.fronts]
 
 
 def similarity_variables(clues: Clues) -> Iterator[Node]:

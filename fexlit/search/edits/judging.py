@@ -1,10 +1,12 @@
 """Find out whether a task's tapes solve the problem, and shorten those that do."""
 
 import numpy as np
+import torch
 
 from fexlit.expression import nodes
 from fexlit.expression.nodes import POINT, VECTOR, Node
 from fexlit.finishing.offsets import off_zero
+from fexlit.finishing.tidying import with_simple_constants
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.refining import refine
 from fexlit.functionals.sampled import SampledProblem
@@ -43,7 +45,7 @@ def shortened(
     """Return the cheapest tape found that is as good as the one in `tape`, and the work."""
     machine, limit = kit.alphabet.machine, max(_SLACK * tape["loss"][0], floor, _ROUNDING)
     most = [1, 1, len(SOURCES), len(stock.operators), len(PLACES), 2]
-    idle, work = 0, 0.0
+    idle, work, guarded = 0, 0.0, kit.residual if target is kit.judge and kit.guards_judge else None
     for _ in range(_MOST_GENERATIONS):
         rows = rng.integers(most, size=(GENERATION, len(CHOICES)))
         rows[:, 1], children = rng.choice(len(EDITS), GENERATION, p=_ODDS), new_tapes(GENERATION)
@@ -54,11 +56,20 @@ def shortened(
         fit_tapes(machine, target, children, np.full(cost + 1, limit), ITERATIONS)
         work += float(seconds_of(children).sum())
         good = children[children["loss"] < limit]
-        if len(good := good[_is_tame(good, tape)]):
+        good = good[_is_tame(good, tape)]
+        if guarded and len(good):
+            good = good[_loss(kit, guarded, good) < 2 * _loss(kit, guarded, tape) + limit]
+        if len(good):
             tape = good[[np.lexsort((good["size"], good["cost"]))[0]]]
         if (idle := 0 if tape["cost"][0] < cost else idle + 1) == _IDLE_GENERATIONS:
             break
     return tape, work
+
+
+def _loss(kit: Kit, target: Target, tapes: np.ndarray) -> np.ndarray:
+    tapes = tapes.copy()
+    fit_tapes(kit.alphabet.machine, target, tapes, np.full(_MOST_COST, np.inf), 0)
+    return tapes["loss"]
 
 
 def _is_tame(tapes: np.ndarray, origin: np.ndarray) -> np.ndarray:
@@ -78,6 +89,11 @@ def as_candidate(sampled: SampledProblem, formula: Node, may_be_exact: bool) -> 
     if may_be_exact and sampled.nearly_exact <= loss < _WORTH_A_REFIT:
         refitted, less = refine(sampled, formula, _REFITS, patience=0.25)
         formula, loss = (refitted, less) if less < loss else (formula, loss)
+        if sampled.visible_loss(formula) < sampled.nearly_exact <= loss:
+            # Far out, the last digit of a fitted constant can pass for a hidden residual.
+            with torch.inference_mode():
+                simple = with_simple_constants(sampled, formula)
+            formula, loss = min((formula, loss), (simple, sampled.loss(simple)), key=lambda f: f[1])
     return Candidate(formula, loss, _roles(formula))
 
 

@@ -1,6 +1,6 @@
 """What the tapes in one set of variables are built from, and judged by."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -30,6 +30,8 @@ from fexlit.trees.operators import OPERATORS
 _ON_A_LINE, _ELSEWHERE, _SHARES = PointCounts(24, 4), PointCounts(36, 10), (1, 0.6, 0.3)
 # As shares of the way across the domain, and of a condition's natural size.
 _JUST_INSIDE, _FAR_FROM_TRUE, _GUARDS = 2e-3, 0.1, 10
+# In half-widths of the sampled part of an unbounded axis.
+_SOME_WAY_OUT = 20
 # The loss below which a tape solves the problem. Where averages are made faint, 0 has 1e-24.
 _SOLVED, _SOLVED_WITH_AVERAGES = 1e-22, 1e-26
 # Unless the operators are listed, edits have these too, with these priors.
@@ -45,6 +47,7 @@ class Kit:
     Attributes:
         operators: For each name, its prior and its formula of the `HOLE`.
         like: A tensor like those in which edits are fitted, if not by compiled code.
+        residual: The judge, with guards against jumps; for averages, without their being faint.
         judge: The residual by which a tape is a solution; None if tapes cannot express it.
     """
 
@@ -70,7 +73,8 @@ class Kit:
         self.judge = self._judge()
         self.residual = self.judge and (self.target(self._with_guards(self.blocks)) or self.judge)
         self.solved = _SOLVED
-        if any(block.role == "estimate" for block in self.blocks):
+        self.guards_judge = all(block.role != "estimate" for block in self.blocks)
+        if not self.guards_judge:
             self.judge = self.target(with_faint_estimates(self.blocks))
             self.solved = _SOLVED_WITH_AVERAGES
 
@@ -78,11 +82,27 @@ class Kit:
         counts = _ON_A_LINE if self.problem.domain.width == 1 else _ELSEWHERE
         for share in _SHARES:
             fewer = PointCounts(*[max(2, round(share * count)) for count in counts])
-            blocks = self.sampled.blocks(fewer, "tapes")
+            blocks = [b for block in self.sampled.blocks(fewer, "tapes") for b in self._near(block)]
             if target := self.target(blocks):
                 self.blocks = blocks
                 return target
         return None
+
+    def _near(self, block: Block) -> Iterator[Block]:
+        """Ask of a condition at infinity only that it roughly holds some way out.
+
+        Further out, a factor that vanishes would meet one that overflows.
+        """
+        domain = self.sampled.functional.domain
+        low, high = (domain.middle + side * _SOME_WAY_OUT * domain.half_widths for side in (-1, 1))
+        is_far = ((block.points < low) | (block.points > high)).any(axis=1)
+        if block.role != "condition" or block.group > 1 or not is_far.any():
+            yield block
+            return
+        if not is_far.all():
+            yield block.subset(np.flatnonzero(~is_far))
+        moved = replace(block, points=block.points.clip(low, high))
+        yield replace(beyond(moved, _FAR_FROM_TRUE).subset(np.flatnonzero(is_far)), role="far")
 
     def _with_guards(self, blocks: Sequence[Block]) -> list[Block]:
         """Add rows that cost nothing unless a condition is far from true just inside the domain.

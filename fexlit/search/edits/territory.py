@@ -76,7 +76,7 @@ class Territory:
     def active(self) -> Iterator[tuple[str, Island]]:
         for name, task in self.tasks.items():
             met = self._met_by(name)
-            is_settled = met and met.cost <= _SHORT_ENOUGH and task.scale != "residual"
+            is_settled = met and met.cost <= _SHORT_ENOUGH
             if name in self.islands and not (is_settled and not task.is_seeded):
                 yield name, self.islands[name]
 

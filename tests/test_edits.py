@@ -5,6 +5,7 @@ import pytest
 from helpers import HEAT, formula_in, kit_of, quick, sampled_of
 from scipy import special
 
+from fexlit.checking.verifying import verify
 from fexlit.expression.printing import plain_text, printed_size
 from fexlit.expression.program import evaluate
 from fexlit.finishing.displaying import as_displayed
@@ -62,6 +63,14 @@ def test_characteristic_roots_give_the_dispersion_of_a_mode():
             np.cos(X**2 - 1) + np.sin(X**2 - 1),
             9,
         ),
+        ("(y + 2*x)*y' = x - 2*y", ["y(1) = 1"], (5 * X**2 + 4) ** 0.5 - 2 * X, 8),
+        (
+            "x*(y'' + y) = 1",
+            ["y(1) = 0", "y'(1) = 0"],
+            np.sin(X) * (special.sici(X)[1] - special.sici(1)[1])
+            - np.cos(X) * (special.sici(X)[0] - special.sici(1)[0]),
+            18,
+        ),
         (
             "x*y'' + y' + x*y = 0",
             ["y(1) = 1", "y(2) = 0"],
@@ -71,7 +80,7 @@ def test_characteristic_roots_give_the_dispersion_of_a_mode():
             12,
         ),
     ],
-    ids=["homogeneous", "Bernoulli", "superposition", "Bessel"],
+    ids=["homogeneous", "Bernoulli", "superposition", "quadratic", "forced", "Bessel"],
 )
 def test_classical_equations_get_short_answers(equation, conditions, wanted, size):
     solution = quick(equation, domain={"x": [1, 2]}, conditions=conditions)
@@ -115,6 +124,23 @@ def test_a_formula_is_shown_short_and_unchanged(found, most):
     shown = as_displayed(formula, [], sampled.samples)
     assert printed_size(shown) <= most and "141" not in plain_text(shown, 3)
     np.testing.assert_allclose(evaluate(shown, X[:, None]), evaluate(formula, X[:, None]), 1e-14)
+
+
+def test_multiples_of_pi_stay_exact():
+    sampled = sampled_of(HEAT)
+    modes = " + ".join(f"exp(-{k * k}*pi^2*t)*sin({k}*pi*x)/{k}" for k in (2, 3, 7))
+    assert as_displayed(formula := formula_in(sampled, modes), [], sampled.samples) is formula
+
+
+def test_a_product_that_overflows_at_infinity_has_a_loss_but_no_claim():
+    conditions = ["u = 0 on t = 0", "u = 1 on x = 0", "u = 0 on x = inf"]
+    domain = {"t": [0, 1], "x": [0, "inf"]}
+    sampled = sampled_of(
+        {"domain": domain, "equation": "u_t + u_x = u_xx/4", "conditions": conditions}
+    )
+    formula = formula_in(sampled, "(erfc((x - t)/sqrt(t)) + exp(4*x)*erfc((x + t)/sqrt(t)))/2")
+    with np.errstate(all="ignore"):
+        assert sampled.visible_loss(formula) < 1e-26 and not verify(sampled, formula).at_round_off
 
 
 def test_the_exact_constants_of_a_proof_are_kept():

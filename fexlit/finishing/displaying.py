@@ -16,7 +16,7 @@ from fexlit.expression.substituting import rebuild, replace_nodes, rewrite
 # A constant is unwieldy beyond this size, or with a fraction whose smaller side is above this.
 _LARGEST_CONSTANT, _LARGEST_IN_A_FRACTION = 3, 100
 # Exact constants may make a formula longer than it is in decimals by this share, and this much.
-_SHARE_FOR_EXACTNESS, _ROOM_FOR_EXACTNESS = 0.3, 2
+_SHARE_FOR_EXACTNESS, _SHARE_FOR_PI, _ROOM_FOR_EXACTNESS = 0.3, 0.45, 2
 # A fitted constant counts for this much more than a simple one, where sizes are compared.
 _DIGITS = 0.4
 _SAME_FUNCTION, _MOST_REWRITES, _LONGEST_REWRITTEN = 1e-11, 12, 120
@@ -140,7 +140,10 @@ def _with_decimals(formula: Node, least: float) -> Node:
     )
     for count in range(sum(map(_is_unwieldy, constants)), len(constants) + 1):
         shown = _in_decimals(grouped, constants[:count])
-        if printed_size(shown) <= (1 + _SHARE_FOR_EXACTNESS) * least + _ROOM_FOR_EXACTNESS:
+        # Multiples of pi come last, and people write them out wherever they can.
+        has_only_pi = count < len(constants) and PI in nodes.walk(constants[count])
+        share = _SHARE_FOR_PI if has_only_pi else _SHARE_FOR_EXACTNESS
+        if printed_size(shown) <= (1 + share) * least + _ROOM_FOR_EXACTNESS:
             break
     return shown
 

@@ -38,9 +38,11 @@ _TOO_GOOD = 1e-17
 
 
 class Edits(Family):
-    """Attributes:
-    fronts: The best drafts for each scale of loss.
-    solved_at: The cost of the cheapest tape that has proved a solution.
+    """The default search for a closed form.
+
+    Attributes:
+        fronts: The best drafts for each scale of loss.
+        solved_at: The cost of the cheapest tape that has proved a solution.
     """
 
     name = "edits"

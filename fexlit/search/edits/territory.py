@@ -31,9 +31,11 @@ _SHARE_ONCE_MET, _SHORT_ENOUGH = 0.3, 10
 
 
 class Territory:
-    """Attributes:
-    findings: For each task, the cheapest formula that seems to meet it exactly.
-    inherited: Formulas from elsewhere, with which seeded islands start too.
+    """One set of variables in the search.
+
+    Attributes:
+        findings: For each task, the cheapest formula that seems to meet it exactly.
+        inherited: Formulas from elsewhere, with which seeded islands start too.
     """
 
     def __init__(self, kit: Kit) -> None:

@@ -151,3 +151,8 @@ def test_the_exact_constants_of_a_proof_are_kept():
     assert not any(number.is_Float for number in exact.atoms())
     assert float(exact.subs(*exact.free_symbols, 0.3)) == pytest.approx(wanted, rel=1e-14)
     assert solution(np.array([0.3])) == pytest.approx(wanted, rel=1e-14)
+
+
+def test_higher_powers_in_an_equation_become_variables():
+    description = {"dim": 9, "domain": {"x": [-1, 1]}, "equation": "lap(u) = sum(x^2 + x^4/9)*u"}
+    assert list(map(plain_text, kit_of(description).variables)) == ["sum(x^2)", "sum(x^4)"]

@@ -31,7 +31,8 @@ def cache_folder() -> Path | None:
     """
     texts = [path.read_bytes() for path in sorted(_SOURCES.glob("*.py"))]
     digest = crc32(b"".join(text for text in texts if b"@kernel" in text or b"@entry" in text))
-    name = f"compiled-{crc32((_SOURCES / 'layout.py').read_bytes(), digest):08x}"
+    digest = crc32((_SOURCES / "layout.py").read_bytes(), digest)
+    name = f"compiled-{numba.__version__}-{digest:08x}"
     for home in filter(Path.is_absolute, _homes()):
         try:
             (home / name).mkdir(parents=True, exist_ok=True)

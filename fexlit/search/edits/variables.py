@@ -30,7 +30,14 @@ def variable_sets(sampled: SampledProblem) -> list[tuple[Node, ...]]:
     ]
     weighted = [sum_over(p * x**k, vector.size) for p in hints.profiles for k in (1, 2)]
     coupled = couplings(problem)[:_MOST_COUPLINGS]
+    exponents = {
+        nodes.integer(node.args[1]) or 0
+        for node in nodes.walk(*[equation.form for equation in problem.equations])
+        if node.kind == "pow" and node.args[0] is x
+    }
+    higher = [sum_over(x**k, vector.size) for k in sorted(exponents) if k > 2]
     choices = [
+        [powers[1], *higher][:_MOST_SUMS] if higher else [],
         list(filter(is_smooth, stated))[:_MOST_SUMS],
         powers,
         weighted[:_MOST_SUMS],

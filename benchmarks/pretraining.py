@@ -27,7 +27,7 @@ from fexlit.search.edits.kit import Kit
 from fexlit.search.edits.parents import RULES
 from fexlit.search.edits.starting import settle
 from fexlit.search.edits.tasks import ROUNDING, Clues, Task, Values
-from fexlit.search.edits.territory import CAPS, FITS
+from fexlit.search.edits.tasks import FOR_CLOSED_FORMS
 from fexlit.search.edits.variables import variable_sets
 from fexlit.search.vocabulary import OperatorSettings
 from fexlit.search.workspace import Workspace
@@ -48,6 +48,7 @@ TRAITS = [
 ]
 # A search ends after this many fits, and a failure counts as twice as many. One that takes fewer
 # than the last number has nothing to teach.
+CAPS, FITS = zip(*FOR_CLOSED_FORMS, strict=True)
 _TURN, MOST_FITS, _TOO_EASY = 250, 20_000, 1500
 _NUDGE, _STEP = 1.0, 4.0
 

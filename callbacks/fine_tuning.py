@@ -17,7 +17,8 @@ from fexlit.checking.estimating import Estimator
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.constants import count_fitted
-from fexlit.finishing.choosing import final_choice
+from fexlit.finishing.choosing import error_of, final_choice
+from fexlit.finishing.tabling import Tabler
 from fexlit.finishing.tidying import displayed, made_exact, presentable
 from fexlit.fitting import tuning
 from fexlit.fitting.alternating import alternate
@@ -136,7 +137,7 @@ class FineTuning(Callback):
         problems, estimator = module.workspace.problems, module.workspace.estimator
         tuned = [Candidate.from_data(progress["candidate"]) for progress in self.progress]
         ranked = [solved] if solved else sorted(tuned, key=lambda candidate: candidate.loss)
-        best, extra = ranked[0], {}
+        best, extra = ranked[0], dict[str, Any]()
         if self.alternations:
             leaves = module.workspace.vocabulary.plain_leaves
             best, gammas = alternate(problems.natural, ranked, leaves, self.alternations)
@@ -149,14 +150,7 @@ class FineTuning(Callback):
             best = presentable(problems.natural, best)
         rows = pool.front
         if not solved and not self.alternations:
-            rivals = [*pool.estimated, *(stages.plan.finalists if stages else [])]
-            best, rows = final_choice(
-                estimator,
-                [best, *ranked[1:]],
-                rivals,
-                pool.front,
-                stages.accuracy if stages else None,
-            )
+            best, rows = _answer_and_rows(estimator, [best, *ranked[1:]], pool, stages)
         sampled, calibration = problems.natural, module.calibration
         if module.problem.readings and not calibration:
             calibration = by_formula(module.problem, best.formula, best.error or 0.0)
@@ -171,6 +165,8 @@ class FineTuning(Callback):
         if self.tidy and summary["status"] != "approximate" and not module.problem.eigenvalue:
             shown = replace(best, formula=displayed(sampled, best, [*pool.front, *pool.candidates]))
             summary, best = shown_as(summary, shown), shown
+        if summary["status"] == "approximate" and stages and stages.has_ended_unasked(trainer):
+            extra = extra | {"ended_unasked": True}
         self.answered = sampled
         table = table_of(rows, best, summary["error_estimate"], module.problem.unknowns)
         return (
@@ -189,3 +185,21 @@ class FineTuning(Callback):
     ) -> None:
         if self.result:
             checkpoint["solution"] = self.result
+
+
+def _answer_and_rows(
+    estimator: Estimator, tuned: list[Candidate], pool: CandidatePool, stages: ExpandingTrees | None
+) -> tuple[Candidate, list[Candidate]]:
+    rivals, short, accuracy = list(pool.estimated), [], None
+    if stages:
+        rivals += stages.plan.finalists
+        short, accuracy = stages.plan.lead.short_formulas, stages.accuracy
+        if (shortest := stages.gains.shortest) and not math.isnan(shortest.loss):
+            rivals.append(shortest)
+    answer, rows = final_choice(estimator, tuned, rivals, pool.front, accuracy, short)
+    if answer.error is None or estimator.sampled.functional.problem.eigenvalue:
+        return answer, rows
+    tabler = Tabler(estimator, [answer, *rows])
+    if accuracy or math.isnan(answer.loss):
+        answer = tabler.printable(answer, max(accuracy or math.inf, error_of(answer)))
+    return answer, tabler.rows(rows, answer)

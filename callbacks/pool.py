@@ -8,7 +8,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from fexlit.callbacks.lookup import module_of
 from fexlit.errors import require
-from fexlit.finishing.choosing import error_of, pareto_front
+from fexlit.finishing.choosing import error_of, front_by_error, pareto_front
 from fexlit.fitting.candidate import Candidate
 from fexlit.results.summary import describe
 
@@ -49,7 +49,7 @@ class CandidatePool(Callback):
     def offer_estimated(self, offered: list[Candidate]) -> None:
         known = self.estimated + [c for c in offered if error_of(c) < math.inf]
         leaders = sorted(known, key=error_of)[:1]
-        front = pareto_front(known, error_of)
+        front = front_by_error(known)
         self.estimated = front + [leader for leader in leaders if leader not in front]
 
     def offer(self, offered: list[Candidate]) -> None:

@@ -16,8 +16,9 @@ from fexlit.callbacks.results import ResultFiles
 from fexlit.callbacks.run_folder import RunFolder
 from fexlit.callbacks.stages import ExpandingTrees
 from fexlit.expression.printing import as_definitions
+from fexlit.finishing.choosing import error_of
 from fexlit.results.terminal import closing_summary
-from fexlit.results.wording import error_in_words
+from fexlit.results.wording import error_in_words, spread_out
 from fexlit.tapes.compiling import cache_folder, needs_compiling
 
 # Off a terminal, a line is printed this often instead.
@@ -36,7 +37,7 @@ class ProgressDisplay(ProgressBar):
         super().__init__()
         self._bar, self._enabled = bar, True
         self._live: Live | None = None
-        self._formula = ""
+        self._formula, self._rows = "", list[str]()
         self._shown: object = None
         self._logged = 0.0
 
@@ -69,6 +70,8 @@ class ProgressDisplay(ProgressBar):
                 best,
                 as_definitions(best.formula, 4, names)[:_SHOWN_CHARACTERS],
             )
+        if self._live:
+            self._rows = _leading_rows(trainer)
         if self._live is None and seconds - self._logged >= _LOG_SECONDS:
             self._logged = seconds
             Console(stderr=True, soft_wrap=True).print(
@@ -93,7 +96,8 @@ class ProgressDisplay(ProgressBar):
     def _render(self) -> RenderableType:
         line = Table.grid(padding=(0, 1))
         line.add_row(Bar(total=1, completed=self._share_done(), width=16), Text(self._status()))
-        return Group(line, Text(self._formula, style="cyan", no_wrap=True, overflow="ellipsis"))
+        rows = [Text(row, style="cyan") for row in self._rows]
+        return Group(line, *rows, Text(self._formula, no_wrap=True, overflow="ellipsis"))
 
     def _stop(self) -> None:
         if self._live:
@@ -109,3 +113,12 @@ class ProgressDisplay(ProgressBar):
         if self._enabled and solution:
             for part in closing_summary(solution):
                 Console(soft_wrap=isinstance(part, Text)).print(part)
+
+
+def _leading_rows(trainer: Trainer) -> list[str]:
+    stages, names = maybe(trainer, ExpandingTrees), module_of(trainer).problem.unknowns
+    short = stages.plan.lead.short_formulas if stages else []
+    return [
+        f"{error_in_words(short[k].error)}: {as_definitions(short[k].formula, 6, names)}"
+        for k in spread_out(list(map(error_of, short)))
+    ]

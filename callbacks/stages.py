@@ -11,11 +11,12 @@ from fexlit.callbacks.limits import count_minimum_in_steps, is_overdue, lift_min
 from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.errors import require
-from fexlit.finishing.choosing import cancels, error_of
+from fexlit.finishing.choosing import cancels
 from fexlit.finishing.pruning import prune
 from fexlit.finishing.tidying import solution_from
 from fexlit.fitting.candidate import Candidate
 from fexlit.search.course import Standing, Step
+from fexlit.search.ending import ENOUGH, TURN_OF_THE_LEAD, Gains
 from fexlit.search.plan import DEFAULT_WORK, Plan
 from fexlit.search.planning import can_edit, has_company, make_plan, read_list
 from fexlit.search.sharing import on_first_rank
@@ -36,11 +37,11 @@ class ExpandingTrees(Callback):
         steps: The steps for each tree; null suits them to the tree.
         rounds: How often the series is gone through; null is until the budget ends. The budget
             is `trainer.max_time` or `trainer.max_steps`; if none of the three is set, the run
-            ends when it stops gaining, or after about three minutes' work.
+            ends when it stops gaining, or at an error of about 1e-6.
         tolerance: The search also ends once the loss is at most this.
         early_stop: Whether the search ends once a formula holds to round-off on fresh points.
-        accuracy: The relative error that is enough. The search ends once an estimate is below it,
-            and the answer is the shortest formula that meets it.
+        accuracy: The relative error that is enough. The search ends soon after an estimate is
+            below it, and the answer is the shortest formula that meets it.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class ExpandingTrees(Callback):
         self.given = None if trees is None else read_list(trees)
         self.steps, self.rounds, self.accuracy = steps, rounds, accuracy
         self.tolerance, self.early_stop = tolerance, early_stop
-        self.solution = ShortestSolution()
+        self.solution, self.gains = ShortestSolution(), Gains()
         self._plan: Plan | None = None
         self._stored_plan: dict[str, Any] | None = None
 
@@ -91,6 +92,7 @@ class ExpandingTrees(Callback):
         self._stored_plan = None
         if stored:
             self.plan.load_state_dict(stored)
+            self._note_gains(trainer)
         elif self.plan.lead.looks_ahead:
             module.begin_stage(self.plan.next_stage(module.stage, self._standing(trainer)))
         count_minimum_in_steps(trainer)
@@ -113,6 +115,7 @@ class ExpandingTrees(Callback):
             self._look_for_solution(trainer, fresh)
         if not self._is_solved(trainer):
             self._estimate(trainer, fresh)
+            self._note_gains(trainer)
         if self.plan.lead.looks_ahead and not self._is_solved(trainer):
             self._go_on(trainer)
         trainer.should_stop = trainer.should_stop or self.is_over(trainer)
@@ -122,7 +125,36 @@ class ExpandingTrees(Callback):
         if self._is_solved(trainer) or (self.rounds and self.plan.lead.rounds >= self.rounds):
             return True
         steps = self.plan.lead_steps if self.plan.takes_turns else module_of(trainer).steps
-        return not self._is_limited(trainer) and (steps >= DEFAULT_BUDGET or self.plan.is_spent)
+        return not self._is_limited(trainer) and (
+            steps >= DEFAULT_BUDGET or self._is_spent(trainer)
+        )
+
+    def _is_spent(self, trainer: Trainer) -> bool:
+        """Whether more work on an approximation would buy little."""
+        plan = self.plan
+        if not plan.takes_turns or plan.work > DEFAULT_WORK:
+            return plan.takes_turns
+        is_done = plan.are_others_done or self._is_accurate(trainer) or self._has_stalled(trainer)
+        return is_done and plan.lead_work > TURN_OF_THE_LEAD
+
+    def _has_stalled(self, trainer: Trainer) -> bool:
+        # Without a guide, estimates are too rare to show a trend.
+        is_watched = self.gains.error < 1 and module_of(trainer).workspace.guidance.guide
+        return bool(is_watched) and not self.accuracy and self.gains.has_stalled(self.plan.work)
+
+    def _is_accurate(self, trainer: Trainer) -> bool:
+        if self.accuracy:
+            return self.gains.is_met(self.accuracy)
+        return self.gains.error <= ENOUGH and not self._is_limited(trainer)
+
+    def _note_gains(self, trainer: Trainer) -> None:
+        estimated = [*find(trainer, CandidatePool).estimated, *self.plan.lead.short_formulas]
+        self.gains.note(estimated, self.accuracy, self.plan.work)
+
+    def has_ended_unasked(self, trainer: Trainer) -> bool:
+        """Whether the search had no limit or goal, so that it chose its own end."""
+        has_goal = self.accuracy or self.tolerance is not None or self._is_limited(trainer)
+        return not has_goal and self.is_over(trainer)
 
     def _is_limited(self, trainer: Trainer) -> bool:
         return bool(self.rounds or trainer.max_steps >= 0 or maybe(trainer, Timer))
@@ -145,10 +177,13 @@ class ExpandingTrees(Callback):
         pool = find(trainer, CandidatePool)
         if pool.best and self.tolerance is not None and pool.best.loss <= self.tolerance:
             return True
-        if self.accuracy and (
-            self.solved or any(error_of(c) <= self.accuracy for c in pool.estimated)
-        ):
+        if self.accuracy and self.solved:
             return True
+        if self.gains.is_met(self.accuracy):
+            can_shorten = (
+                module_of(trainer).has_policy and not module_of(trainer).problem.eigenvalue
+            )
+            return not can_shorten or self.gains.is_short_enough(self.plan.work)
         return self.solution.is_final(module_of(trainer).steps, self.plan.lead.patience)
 
     def _look_for_solution(self, trainer: Trainer, fresh: list[Candidate]) -> None:
@@ -190,7 +225,12 @@ class ExpandingTrees(Callback):
             return shorter
 
         exact_loss = _EXACT_ENOUGH * sampled.round_off
-        return Standing(lambda: pool.best_plain, pruned, exact_loss, self.solved is not None)
+        return Standing(
+            *(lambda: pool.best_plain, pruned, exact_loss, self.solved is not None),
+            estimated=pool.estimated,
+            accuracy=self.accuracy,
+            is_accurate=self._is_accurate(trainer),
+        )
 
     def _go_on(self, trainer: Trainer) -> None:
         module = module_of(trainer)
@@ -201,9 +241,12 @@ class ExpandingTrees(Callback):
             module.begin_stage(stage)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"plan": self._plan and self._plan.state_dict()} | self.solution.state_dict()
+        plan, gains = self._plan and self._plan.state_dict(), self.gains.state_dict()
+        return {"plan": plan, "gains": gains} | self.solution.state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         # The plan is made once the module has taken up its part of the checkpoint.
         self._stored_plan = state_dict["plan"]
         self.solution.load_state_dict(state_dict)
+        if "gains" in state_dict:
+            self.gains.load_state_dict(state_dict["gains"])

@@ -67,14 +67,14 @@ class Estimator:
 
     def __init__(self, sampled: SampledProblem, guidance: Guidance | None = None) -> None:
         self.sampled, self.guidance = sampled, guidance or Guidance(sampled.functional)
-        self._comparison = Comparison(self.guidance, sampled.seed)
+        self.comparison = Comparison(self.guidance, sampled.seed)
 
     def against_guide(self, formula: Node) -> float | None:
         """Return the error by the guide alone, which is cheap enough for every candidate."""
-        return self._comparison.error(formula)
+        return self.comparison.error(formula)
 
     def of_approximation(self, formula: Node, verdict: Verdict | None = None) -> ErrorEstimate:
-        estimate = next(opinions(Inquiry(self.sampled, formula, verdict, self._comparison)))
+        estimate = next(opinions(Inquiry(self.sampled, formula, verdict, self.comparison)))
         if estimate.value is None:
             return estimate
         if (
@@ -117,7 +117,7 @@ class Estimator:
         """Small residuals make a claim only if the error is shown to be small too."""
         residual = max(_EPSILON, *[r.scaled for r in verdict.residuals if not r.noise])
         quick = self._quick(is_stressed=True)
-        for comparison in (quick, self._comparison):
+        for comparison in (quick, self.comparison):
             found = []
             for estimate in opinions(
                 Inquiry(self.sampled, formula, verdict, comparison, Effort.CONVERGED)

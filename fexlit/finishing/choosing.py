@@ -40,28 +40,34 @@ def may_meet(candidate: Candidate, accuracy: float) -> bool:
 
 
 def pareto_front(
-    candidates: Sequence[Candidate], by: Callable[[Candidate], float] = lambda c: c.loss
+    candidates: Sequence[Candidate],
+    by: Callable[[Candidate], float] = lambda c: c.loss,
+    length: Callable[[Candidate], int] = lambda c: c.complexity,
 ) -> list[Candidate]:
     """Return, from short to long, the candidates that are clearly better than all shorter ones."""
     front: list[Candidate] = []
-    for candidate in sorted(candidates, key=lambda c: (c.complexity, by(c))):
+    for candidate in sorted(candidates, key=lambda c: (length(c), by(c))):
         if not front or by(candidate) < by(front[-1]) - (1 - _WORTHWHILE) * abs(by(front[-1])):
             front.append(candidate)
     return front
 
 
-def cancels(formula: Node, samples: np.ndarray) -> bool:
+def front_by_error(estimated: Sequence[Candidate]) -> list[Candidate]:
+    return pareto_front(estimated, error_of, lambda c: c.size)
+
+
+def cancels(formula: Node, samples: np.ndarray, factor: float = _MAX_CANCELLATION) -> bool:
     """Whether a formula depends on huge terms that cancel."""
     with np.errstate(all="ignore"):
         value, terms = map(np.linalg.norm, evaluate_all([formula, magnitude(formula)], samples))
-    return bool(terms > _MAX_CANCELLATION * value)
+    return bool(terms > factor * value)
 
 
 def answer_among(estimated: Sequence[Candidate], accuracy: float | None) -> Candidate:
     """Return the shortest candidate that is accurate enough, or else the most accurate."""
     least = min(map(error_of, estimated))
     limit = accuracy if accuracy and least <= accuracy else least * _AS_ACCURATE
-    return min((c for c in estimated if error_of(c) <= limit), key=lambda c: c.complexity)
+    return min((c for c in estimated if error_of(c) <= limit), key=lambda c: (c.size, error_of(c)))
 
 
 def final_choice(
@@ -70,6 +76,7 @@ def final_choice(
     rivals: Sequence[Candidate],
     by_loss: Sequence[Candidate],
     accuracy: float | None,
+    short: Sequence[Candidate] = (),
 ) -> tuple[Candidate, list[Candidate]]:
     """Return the answer, and the formulas for its table. Estimates decide, wherever there are any.
 
@@ -77,6 +84,7 @@ def final_choice(
         tuned: The fine-tuned trees, the best first.
         rivals: Other candidates, with their errors if those are known.
         by_loss: The front of loss against complexity.
+        short: Formulas that are known to be safe, with their errors but no losses.
     """
     sampled, has_guide = estimator.sampled, estimator.guidance.guide is not None
     if tuned[0].loss < sampled.nearly_exact and verify(sampled, tuned[0].formula).at_round_off:
@@ -100,10 +108,10 @@ def final_choice(
         estimated = []
     if not estimated:
         return min(sound or tuned, key=lambda candidate: candidate.loss), list(by_loss)
-    answer = answer_among(estimated, accuracy)
-    if accuracy and error_of(answer) < accuracy and answer.is_plain:
+    answer = answer_among([*estimated, *short], accuracy)
+    if accuracy and error_of(answer) < accuracy and answer.is_plain and answer not in short:
         answer = _shortened(estimator, answer, accuracy)
-    return answer, pareto_front([*estimated, answer], error_of)
+    return answer, [*estimated, *short]
 
 
 def _shortened(estimator: Estimator, candidate: Candidate, accuracy: float) -> Candidate:

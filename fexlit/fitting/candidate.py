@@ -8,6 +8,7 @@ from typing import Any
 
 from fexlit.expression.constants import complexity, count_fitted, count_functions
 from fexlit.expression.nodes import Node
+from fexlit.expression.printing import printed_size
 from fexlit.expression.storage import from_data, to_data
 from fexlit.expression.systems import components
 
@@ -35,6 +36,10 @@ class Candidate:
     @cached_property
     def complexity(self) -> int:
         return complexity(self.formula)
+
+    @property
+    def size(self) -> int:
+        return printed_size(self.formula)
 
     @cached_property
     def constants(self) -> int:

@@ -1,7 +1,7 @@
 """The pictures in a report."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,10 @@ STYLE = {
     "text.parse_math": True,
     "text.usetex": False,
 }
-_SMALLEST = 1e-34
+_SMALLEST, HEIGHT = 1e-34, 3.1
 
 
-def picture(draw: Callable[[Figure], None], width: float = 8.4, height: float = 3.1) -> bytes:
+def picture(draw: Callable[[Figure], None], width: float = 8.4, height: float = HEIGHT) -> bytes:
     """Return a PNG of what `draw` puts on a figure."""
     with rc_context(STYLE), np.errstate(all="ignore"):  # type: ignore[arg-type]
         figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
@@ -56,12 +56,14 @@ def _slice_origin(domain: Domain) -> np.ndarray:
     return domain.middle + 0.23 * shrink * signs * domain.half_widths
 
 
-def draw_fields(figure: Figure, domain: Domain, fields: dict[str, Field], flaw: str = "") -> None:
-    """Draw curves, or maps over two of the coordinates. The field `flaw` is centred on zero."""
+def draw_fields(
+    figure: Figure, domain: Domain, fields: dict[str, Field], flaws: Sequence[str] = ()
+) -> None:
+    """Draw curves, or maps over two of the coordinates. The `flaws` are centred on zero."""
     names = domain.variables
     for axes, title, field in _panels(figure, fields):
         axes.set_title(title)
-        is_flaw = title == flaw
+        is_flaw = title in flaws
         if domain.width == 1:
             points = np.linspace(domain.extent[0], domain.extent[1], 600)
             axes.plot(
@@ -146,7 +148,7 @@ def _loss_axis(axes: Axes, losses: list[float]) -> np.ndarray:
 
 
 def draw_search(figure: Figure, result: dict[str, Any]) -> None:
-    """Draw the best loss by step with the stages shaded, and accuracy against complexity."""
+    """Draw the best loss by step with the stages shaded, and accuracy against size."""
     progress, front = figure.subplots(1, 2)
     history = [entry for entry in result["history"] if entry[2] is not None]
     steps = [entry[0] for entry in history]
@@ -164,5 +166,5 @@ def draw_search(figure: Figure, result: dict[str, Any]) -> None:
     table = [row for row in result["table"] if row[key] is not None]
     losses = _loss_axis(front, [row[key] for row in table])
     front.set_ylabel("estimated error" if by_error else "loss")
-    front.step([row["complexity"] for row in table], losses, where="post", color=BLUE, marker="o")
-    front.set(title="Accuracy against complexity", xlabel="complexity")
+    front.step([row["size"] for row in table], losses, where="post", color=BLUE, marker="o")
+    front.set(title="Accuracy against size", xlabel="size")

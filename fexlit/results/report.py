@@ -43,16 +43,18 @@ from fexlit.results.wording import (
     dependence,
     error_in_words,
     focus_in_words,
+    is_readable,
     is_unusable,
+    leading_rows,
+    long_answer_in_words,
     row_in_words,
-    short_row,
 )
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DIGITS = 6
 _SHOWN_CHARACTERS = 160
 _LONG, _SHOWN_UNITS, _PLOTTED_UNKNOWNS = 25, 8, 8
-_PLOTTED_READINGS = 3000
+_PLOTTED_READINGS, _ROWS_HEIGHT = 3000, 2.2
 _ROLES = {
     "root": "root",
     "unary": "other unary nodes",
@@ -76,6 +78,7 @@ def render_report(
         _table(RESIDUAL_COLUMNS, result["residuals"]),
         _note("On points that no fit has seen. Scaled residuals near 1e-16 are round-off."),
         *_pictures(sampled, formula, result),
+        *_errors_of_rows(sampled.functional.domain, formula, result),
         *_readings(problem, formula),
         *_search(result),
     ]
@@ -107,10 +110,18 @@ def _relation(
 def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     status = result["status"]
     yield "<h1>Solution</h1>"
+    for number in (leading := leading_rows(result)):
+        label = escape(row_in_words(result, number))
+        yield f'<p><span class="status approximate">{label}</span></p>'
+        yield from _formula(from_data(result["table"][number]["expression"]), result["unknowns"])
     style = "unusable" if is_unusable(result) else status
     error, method = error_in_words(result["error_estimate"]), _sentence(result["error_method"])
     yield f'<p><span class="status {style}">{escape(error)}</span> {escape(method)}</p>'
-    yield from _formula(formula, result["unknowns"])
+    typeset = "".join(_formula(formula, result["unknowns"]))
+    if leading and not is_readable(result):
+        title = long_answer_in_words(result, formula)
+        typeset = f"<details><summary>{title}</summary>{typeset}</details>"
+    yield typeset
     yield f'<p><span class="status {status}">{status}</span> {escape(STATUS_IN_WORDS[status])}</p>'
     if result["value_at_focus"] is not None:
         yield f"<p>Value at the focus: <b>{focus_in_words(result)}</b></p>"
@@ -131,11 +142,6 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     for text, title in forms:
         code = f'<code class="lines">{escape(text)}</code>'
         yield f"<details><summary>{title}</summary>{code}</details>"
-    if (number := short_row(result)) is not None:
-        row = result["table"][number]
-        yield "<h2>A shorter formula</h2>"
-        yield _note(f"With {row_in_words(result, number)}.")
-        yield from _formula(from_data(row["expression"]), result["unknowns"])
 
 
 def _sentence(text: str) -> str:
@@ -179,8 +185,8 @@ def _problem(problem: Problem) -> Iterator[str]:
     yield from map(_note, [*[condition.text for condition in problem.interfaces], *problem.notes])
 
 
-def _image(draw: Callable[[Figure], None], description: str) -> str:
-    data = b64encode(plots.picture(draw)).decode()
+def _image(draw: Callable[[Figure], None], description: str, height: float = plots.HEIGHT) -> str:
+    data = b64encode(plots.picture(draw, height=height)).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
@@ -204,13 +210,30 @@ def _pictures_of(domain: Domain, fields: dict[str, plots.Field]) -> Iterator[str
         yield _image(lambda figure: plots.draw_region(figure, domain, fields), title)
         yield _note("At random points of the region on which the value at the focus depends.")
         return
-    draw = partial(plots.draw_fields, domain=domain, fields=fields, flaw=title)
+    draw = partial(plots.draw_fields, domain=domain, fields=fields, flaws=[title])
     yield _image(draw, f"{name}, and: {title}")
     if domain.width > 2:
         yield _note(
             "A slice: the other coordinates are held a little off the middle of their ranges."
         )
         yield _image(lambda figure: plots.draw_slices(figure, domain, fields), "Along the diagonal")
+
+
+def _errors_of_rows(domain: Domain, answer: Node, result: dict[str, Any]) -> Iterator[str]:
+    """Plot how each leading row differs from the answer, in its first unknown."""
+    fields: dict[str, plots.Field] = {}
+    for number in leading_rows(result):
+        row = result["table"][number]
+        difference = component(from_data(row["expression"]), 0) - component(answer, 0)
+        fields[f"Row {number}, size {row['size']}"] = partial(evaluate, difference)
+    if not fields:
+        return
+    draw = partial(plots.draw_fields, domain=domain, fields=fields, flaws=list(fields))
+    if domain.region and domain.width > 2:
+        draw = partial(plots.draw_region, domain=domain, fields=fields)
+    yield "<h2>Errors of the short formulas</h2>"
+    yield _image(draw, "The errors of the short formulas", _ROWS_HEIGHT)
+    yield _note(f"Each formula for {result['unknowns'][0]}, less the most accurate one.")
 
 
 def _readings(problem: Problem, formula: Node) -> Iterator[str]:
@@ -252,6 +275,7 @@ def _search(result: dict[str, Any]) -> Iterator[str]:
     ]
     titles = {
         "row": "row",
+        "size": "size",
         "fitted_constants": "constants",
         "error_estimate": "error",
         "loss": "loss",

@@ -26,7 +26,7 @@ from fexlit.language.parser import parse_scalar
 from fexlit.language.scope import Scope
 from fexlit.results import checkpoint
 from fexlit.results.summary import FORMAT, NOT_ESTIMATED, describe
-from fexlit.results.wording import error_in_words
+from fexlit.results.wording import error_in_words, is_readable, leading_rows, long_answer_in_words
 
 
 class Solution:
@@ -181,6 +181,17 @@ class Solution:
         return f"Solution({self.error_in_words}, {self.status}, {formula})"
 
     def _repr_latex_(self) -> str:
+        leading = leading_rows(self.result)
+        lines = [self.row(number)._typeset() for number in leading]
+        if leading and not is_readable(self.result):
+            lines.append(
+                f"{long_answer_in_words(self.result, self._node)} ({self.error_in_words})."
+            )
+        else:
+            lines.append(self._typeset())
+        return "\n\n".join(lines)
+
+    def _typeset(self) -> str:
         head = f"{Latex().symbol(self.unknown)} = " if len(self.unknowns) == 1 else ""
         error = (
             f" ({self.error_in_words})".replace("%", r"\%") if self.status == "approximate" else ""

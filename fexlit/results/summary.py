@@ -23,8 +23,9 @@ from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import to_data
 from fexlit.expression.systems import as_columns, components
 from fexlit.expression.typesetting import Latex
-from fexlit.finishing.choosing import error_of
+from fexlit.finishing.choosing import error_of, front_by_error, pareto_front
 from fexlit.finishing.recognising import Recogniser
+from fexlit.finishing.tabling import thinned
 from fexlit.fitting.candidate import Candidate
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
@@ -34,8 +35,6 @@ from fexlit.seeding import generator
 
 FORMAT = 2
 NOT_ESTIMATED = "no estimate has been made"
-# A table with more rows than this is thinned out evenly.
-_MAX_ROWS = 14
 STATUS_IN_WORDS = {
     "proved": "The formula satisfies the equation and every condition symbolically.",
     "converged": "The residuals are at round-off on points that no fit has seen.",
@@ -149,16 +148,13 @@ def table_of(
     rows: Sequence[Candidate], answer: Candidate, error: float | None, names: Sequence[str]
 ) -> list[dict[str, Any]]:
     """Return the shorter formulas that are worth knowing, and then the answer."""
-    by_error = error is not None and all(row.error is not None for row in rows)
-    shorter = [
-        row
-        for row in rows
-        if row.complexity < answer.complexity
-        and (error_of(row) > (error or 0) if by_error else row.loss > answer.loss)
-    ]
-    picks = np.unique(
-        np.linspace(0, len(shorter) - 1, min(len(shorter), _MAX_ROWS)).round().astype(int)
-    )
+    shorter = [row for row in rows if row.size < answer.size]
+    if error is not None and all(row.error is not None for row in rows):
+        shorter = [row for row in front_by_error(shorter) if error_of(row) > error]
+    else:
+        # What casts doubt on the answer's estimate does so on theirs.
+        shorter = [replace(row, error=None) for row in shorter if row.loss > answer.loss]
+        shorter = thinned(pareto_front(shorter, length=lambda row: row.size))
     return [
         {
             "complexity": row.complexity,
@@ -172,7 +168,7 @@ def table_of(
             },
             "expression": to_data(row.formula),
         }
-        for row in [*[shorter[k] for k in picks], replace(answer, error=error)]
+        for row in [*shorter, replace(answer, error=error)]
     ]
 
 

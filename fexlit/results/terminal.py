@@ -1,5 +1,6 @@
 """The closing summary of a run, for the terminal."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from rich.text import Text
 from fexlit.expression.nodes import FITTED, SHARED, Node, parts_of
 from fexlit.expression.printing import Notation, parts_and_wholes
 from fexlit.expression.storage import from_data
+from fexlit.results import checkpoint
 from fexlit.results.explaining import WHOLE_DOMAIN
 from fexlit.results.solution import Solution
 from fexlit.results.summary import STATUS_IN_WORDS
@@ -18,9 +20,11 @@ from fexlit.results.wording import (
     constants_in_words,
     dependence,
     focus_in_words,
+    is_readable,
     is_unusable,
+    leading_rows,
+    long_answer_in_words,
     row_in_words,
-    short_row,
 )
 
 _LONGEST_FORMULA = 700
@@ -94,11 +98,19 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     error = Text.assemble(
         (solution.error_in_words, f"bold {colour}"), f" ({solution.error_method})"
     )
+    for number in (leading := leading_rows(result)):
+        yield Text(row_in_words(result, number), style=colour)
+        yield from _formula_lines(
+            from_data(result["table"][number]["expression"]), solution.unknowns
+        )
     if solution.status == "approximate":
         yield error
     if leaves := dependence(formula, solution.unknowns):
         yield Text(leaves)
-    yield from _formula_lines(formula, solution.unknowns)
+    if leading and not is_readable(result):
+        yield Text(f"{long_answer_in_words(result, formula)}: see solution.py and report.html.")
+    else:
+        yield from _formula_lines(formula, solution.unknowns)
     if solution.eigenvalue is not None:
         yield Text(f"eigenvalue = {eigenvalue_line(result)}", style="bold")
     yield Text.assemble((solution.status, colour), f": {STATUS_IN_WORDS[solution.status]}")
@@ -112,10 +124,6 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     if solution.status == "approximate" and result["region"] != WHOLE_DOMAIN:
         yield Text(f"The error is measured over {result['region']}.")
     yield from map(Text, result["notes"] + ([WHAT_TO_TRY] if is_unusable(result) else []))
-    if (number := short_row(result)) is not None:
-        row = result["table"][number]
-        yield Text(f"Shorter, with {row_in_words(result, number)}:")
-        yield from _formula_lines(from_data(row["expression"]), solution.unknowns)
     if solution.status == "approximate" and (
         solution.error_estimate is None or is_unusable(result)
     ):
@@ -125,3 +133,6 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     if result["baselines"]:
         yield _table(BASELINE_COLUMNS, result["baselines"])
     yield Text(f"{result['fits']} fits in {result['seconds']:.1f} s; files in {solution.folder}")
+    if result.get("ended_unasked") and solution.folder:
+        resuming = f"fexlit fit --ckpt_path {shlex.quote(str(solution.folder / checkpoint.NAME))}"
+        yield Text(f"To go on: {resuming} --trainer.max_time 00:00:10:00")

@@ -11,13 +11,14 @@ from fexlit.expression.calculus import scalars_of_vector, substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.printing import Notation
 from fexlit.expression.program import evaluate
+from fexlit.finishing.tabling import READABLE
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.reasons import Declined, Reason
 
 UNUSABLE = 0.1
-# A row of the table is shown beside the answer if it has at most this many fitted constants.
-_SHORT = 45
-_NEGLIGIBLE = 1e-9
+# The rows that a summary leads with are at most so many, and this many times apart in error.
+_LEADING_ROWS, _APART = 4, 2.5
+_NEGLIGIBLE, _LEAST_ERROR = 1e-9, 1e-17
 _OTHERS_IN_WORDS = {
     None: "",
     Others.POSSIBLE: "; other solutions may exist",
@@ -53,17 +54,44 @@ def is_unusable(result: dict[str, Any]) -> bool:
     return (result["error_estimate"] or 0) >= UNUSABLE
 
 
-def short_row(result: dict[str, Any]) -> int | None:
-    """Return the row of the table to show beside a long answer: the best of the short ones."""
-    table = result.get("table", [])
-    short = [k for k, row in enumerate(table[:-1]) if row.get("fitted_constants", np.inf) <= _SHORT]
-    return short[-1] if short and result["fitted_constants"] > _SHORT else None
+def spread_out(errors: Sequence[float], most: int = _LEADING_ROWS) -> list[int]:
+    """Return the places of a few of some falling errors: the last, and others evenly above it."""
+    usable = [k for k, error in enumerate(errors) if error < UNUSABLE]
+    if not usable:
+        return []
+    logs = np.log(np.maximum(errors, _LEAST_ERROR))
+    span = logs[usable[0]] - logs[usable[-1]]
+    levels = np.linspace(
+        logs[usable[-1]], logs[usable[0]], min(most, 1 + int(span / np.log(_APART)))
+    )
+    return sorted({min(usable, key=lambda k: abs(logs[k] - level)) for level in levels})
+
+
+def is_readable(entry: dict[str, Any]) -> bool:
+    """Whether a result, or a row of its table, is short. Older results have no sizes."""
+    return entry.get("size", entry["complexity"]) <= READABLE
+
+
+def leading_rows(result: dict[str, Any]) -> list[int]:
+    """Return the rows of the table that are shown before an approximate answer."""
+    rows = result.get("table", [])[:-1] if result["status"] == "approximate" else []
+    errors = [row.get("error_estimate") for row in rows if is_readable(row)]
+    if None in errors:
+        return []
+    if is_readable(result):
+        return spread_out([*errors, result["error_estimate"] or 0.0])[:-1]
+    return spread_out(errors)
 
 
 def row_in_words(result: dict[str, Any], number: int) -> str:
     row = result["table"][number]
-    error = error_in_words(row["error_estimate"])
-    return f"{row['fitted_constants']} constants ({error}; row {number} of the table)"
+    size = row.get("size", row["complexity"])
+    return f"{error_in_words(row['error_estimate'])} (size {size}, row {number})"
+
+
+def long_answer_in_words(result: dict[str, Any], formula: Node) -> str:
+    kind = "a small neural network" if formula.flags & nodes.SHARED else "a long formula"
+    return f"The most accurate is {kind}, with {result['fitted_constants']} constants"
 
 
 def focus_in_words(result: dict[str, Any]) -> str:

@@ -18,6 +18,9 @@ class Standing(NamedTuple):
         exact_loss: The loss below which a formula has nothing left to gain.
         is_solved: Whether some formula already holds on fresh points.
         is_guided: Whether the time has come to find a guide.
+        estimated: The front of the formulas whose errors are known.
+        accuracy: The error that the user has asked for, if any.
+        is_accurate: Whether some formula is as accurate as the run needs.
     """
 
     best: Callable[[], Candidate | None]
@@ -25,6 +28,9 @@ class Standing(NamedTuple):
     exact_loss: float
     is_solved: bool
     is_guided: bool = False
+    estimated: Sequence[Candidate] = ()
+    accuracy: float | None = None
+    is_accurate: bool = False
 
 
 class Step(NamedTuple):
@@ -77,6 +83,11 @@ class Lead(Course):
     """
 
     looks_ahead = False
+
+    @property
+    def short_formulas(self) -> list[Candidate]:
+        """Its front of size against error. The losses of these formulas are not known."""
+        return []
 
     @property
     def is_mid_stage(self) -> bool:

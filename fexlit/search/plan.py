@@ -12,9 +12,8 @@ from fexlit.search.stage import Stage
 
 # The lead has this much work to itself; after the first part of it, a guide steers it.
 _BEFORE_THE_GUIDE, _BEFORE_THE_OTHERS = 0.6, 4.0
-# With no limit given, a run ends after this much work, or this much of the lead's once the others
-# are done.
-DEFAULT_WORK, _LEAD_WITHOUT_LIMIT = 140.0, 30.0
+# With no limit given, a run ends after this much work at the latest.
+DEFAULT_WORK = 140.0
 
 
 class Plan:
@@ -35,11 +34,12 @@ class Plan:
         return sum(self.work_of.values())
 
     @property
-    def is_spent(self) -> bool:
-        """Whether a default run that has no limit should end."""
-        are_done = all(course.is_done for course in self.others.values())
-        out_of_ideas = are_done and self.work_of[self.name] > _LEAD_WITHOUT_LIMIT
-        return self.takes_turns and (self.work > DEFAULT_WORK or out_of_ideas)
+    def lead_work(self) -> float:
+        return self.work_of[self.name]
+
+    @property
+    def are_others_done(self) -> bool:
+        return all(course.is_done for course in self.others.values())
 
     @property
     def finalists(self) -> list[Candidate]:
@@ -77,7 +77,8 @@ class Plan:
 
     def _guest(self, standing: Standing) -> str | None:
         """Return the family that has a turn, if any: of those not done, the one with least work."""
-        if not self.takes_turns or standing.is_solved or self.work_of[self.name] < self.allowance:
+        is_needed = self.takes_turns and not (standing.is_solved or standing.is_accurate)
+        if not is_needed or self.lead_work < self.allowance:
             return None
         waiting = [name for name, course in self.others.items() if not course.is_done]
         return min(waiting, key=self.work_of.__getitem__, default=None)

@@ -1,5 +1,6 @@
 """Which islands have a turn in the next step of the default search, and how long a one."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from fexlit.expression.printing import printed_size
@@ -14,7 +15,9 @@ from fexlit.trees.tree import CONSTANT
 _ISLANDS, _TURN, _FIRST_STEPS = 6, 0.04, 2
 # A turn has at most this many batches of sequences. The first is planned for this pace.
 _MOST_BATCHES, _FIRST_PACE, _USUAL_BATCH = 32, 1.5e-4, 64
-_BEFORE_THE_RARE = 1.5
+# The work before the rare operators; before short approximations, and those if an accuracy is
+# asked for. Their islands are few, so their turns are longer.
+_BEFORE_THE_RARE, _BEFORE_ABRIDGING, _IF_ASKED, _LONGER_TURNS = 1.5, 4.0, 1.5, 2
 _WORK_FOR_A_FINDING, _MOST_FINDINGS = 3.0, 4
 _FIGURES = ("steps", "work", "level", "findings")
 # A solution up to this size ends the search. A longer one gets these steps, and this share of
@@ -28,6 +31,11 @@ class _Archipelago(Protocol):
 
     def open_up(self, is_guided: bool, has_rare: bool) -> None: ...
 
+    def abridge(self, estimated: Sequence[Candidate]) -> None: ...
+
+    @property
+    def short_formulas(self) -> list[Candidate]: ...
+
 
 class Voyage(Lead):
     """Gives each island work in proportion to its task's share."""
@@ -35,6 +43,10 @@ class Voyage(Lead):
     def __init__(self, name: str, family: _Archipelago) -> None:
         self.name, self.family = name, family
         self.steps, self.work, self.level, self.findings = 0, 0.0, 0, 0
+
+    @property
+    def short_formulas(self) -> list[Candidate]:
+        return self.family.short_formulas
 
     def number_after(self, last: Stage, is_new: bool, has_company: bool) -> int:
         return self.level + has_company
@@ -45,21 +57,27 @@ class Voyage(Lead):
 
     def next_stage(self, standing: Standing) -> Stage:
         self.family.open_up(standing.is_guided, self.work > _BEFORE_THE_RARE)
+        if self.work > (_IF_ASKED if standing.accuracy else _BEFORE_ABRIDGING):
+            self.family.abridge(standing.estimated)
         waiting = [
             (
                 (island.work + _TURN) / territory.share(name),
                 f"{place}: {name}",
                 island,
+                territory.tasks[name].check is not None,
             )
             for place, territory in self.family.territories.items()
             for name, island in territory.active()
         ]
+        if standing.is_accurate and standing.accuracy:
+            waiting = [entry for entry in waiting if entry[-1]] or waiting
         chosen = sorted(waiting, key=lambda entry: entry[:2])[:_ISLANDS]
-        self.level = max(self.level, *[island.level for *_, island in chosen])
+        self.level = max(self.level, *[island.level for *_, island, _ in chosen])
         return Stage(self.name, CONSTANT, openings=tuple(self._opening(*c[1:]) for c in chosen))
 
-    def _opening(self, key: str, island: Island) -> Opening:
-        batches = round(_TURN / (island.pace or _FIRST_PACE) / _USUAL_BATCH)
+    def _opening(self, key: str, island: Island, is_long: bool) -> Opening:
+        turn = _TURN * (_LONGER_TURNS if is_long else 1)
+        batches = round(turn / (island.pace or _FIRST_PACE) / _USUAL_BATCH)
         most = 2 if self.steps < _FIRST_STEPS else _MOST_BATCHES
         return Opening(CONSTANT, key=key, batches=min(max(batches, 1), most))
 

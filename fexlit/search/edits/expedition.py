@@ -20,6 +20,8 @@ from fexlit.tapes.layout import Stock
 _LEAD_AT_THE_FLOOR, _LEAD_ABOVE_IT, _ABOVE_THE_FLOOR = 2.5, 7.0, 1e4
 # The residual judges a new tape with this lead, or at the floor; but only so many in a turn.
 _WORTH_JUDGING, _MOST_JUDGED = 1.0, 6
+# The nominal seconds in which a short approximation is examined.
+_WORK_OF_A_DRAFT = 1.5e-3
 
 
 class Draft(NamedTuple):
@@ -113,5 +115,9 @@ def explore(
         # What meets the guide but not the equation is only a good approximation.
         finding = None if task.scale == "residual" or (is_judged and not solution) else finding
     drafts = [_draft(task, tape) for tape in pool[is_news]] if task.scale else []
+    if task.check:
+        refitted = fitted(kit, task.check, pool[is_news])
+        drafts = [_draft(task, tape) for tape in refitted[refitted["loss"] < np.inf]]
+        work += float(seconds_of(refitted).sum()) + _WORK_OF_A_DRAFT * len(drafts)
     island = replace(island, work=island.work + settling + work)
     return Report(island, gains, first + fits, island.work - before, finding, drafts, solution)

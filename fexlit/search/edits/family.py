@@ -11,14 +11,17 @@ import numpy as np
 from fexlit.expression.nodes import Node
 from fexlit.expression.printing import plain_text
 from fexlit.expression.storage import from_data, to_data
-from fexlit.expression.systems import joined
+from fexlit.expression.systems import component, joined
+from fexlit.finishing.choosing import error_of
 from fexlit.fitting.candidate import Candidate
 from fexlit.search.edits import choices
+from fexlit.search.edits.abridging import Abridgement
 from fexlit.search.edits.course import Voyage
 from fexlit.search.edits.expedition import Draft, Report
 from fexlit.search.edits.front import Front
 from fexlit.search.edits.judging import as_candidate
 from fexlit.search.edits.kit import Kit
+from fexlit.search.edits.tasks import Task
 from fexlit.search.edits.territory import Territory
 from fexlit.search.edits.variables import variable_sets
 from fexlit.search.family import Family, Scored, Share
@@ -52,6 +55,8 @@ class Edits(Family):
         super().__init__(workspace)
         self.fronts: defaultdict[str, Front] = defaultdict(Front)
         self.solved_at, self.is_guided, self.has_rare = _NO_SOLUTION, False, False
+        self.abridgement, self.is_abridging = Abridgement(workspace), False
+        self._estimated: Sequence[Candidate] = ()
         self._stored: dict[str, Any] = {}
 
     @cached_property
@@ -77,6 +82,8 @@ class Edits(Family):
         made = {", ".join(map(plain_text, kit.variables)): Territory(kit) for kit in self._kits}
         self._equip(list(made.values()), self.is_guided, self.has_rare)
         for name, territory in made.items():
+            if self.is_abridging and (original := self.abridgement.original):
+                territory.abridge(original)
             territory.inherited = list(map(from_data, self._stored.get("inherited", [])))
             if name in self._stored.get("territories", {}):
                 territory.load_state_dict(self._stored["territories"][name])
@@ -97,6 +104,28 @@ class Edits(Family):
         self._equip(territories, is_guided > self.is_guided, has_rare > self.has_rare)
         self.is_guided, self.has_rare = self.is_guided or is_guided, self.has_rare or has_rare
 
+    def abridge(self, estimated: Sequence[Candidate]) -> None:
+        """Search for short approximations too, as soon as there is something to fit them to."""
+        self._estimated, territories = estimated, self.territories.values()
+        is_new = self.abridgement.consider(min(estimated, key=error_of, default=None))
+        if (is_new or not self.is_abridging) and (original := self.abridgement.original):
+            self.is_abridging = True
+            for territory in territories:
+                territory.abridge(original)
+
+    @property
+    def short_formulas(self) -> list[Candidate]:
+        return self.abridgement.candidates
+
+    def _starts_for(self, task: Task) -> list[Node]:
+        """Return the best that other islands have found. Small layered formulas are pruned too."""
+        if not task.check:
+            return [draft.formula for draft in self.fronts[task.scale].drafts]
+        unknown = task.unknown or 0
+        fronts = self.abridgement.fronts[unknown], self.fronts[f"guide {unknown}"]
+        others = [component(c.formula, unknown) for c in self._estimated if c.size <= MAX_NODES]
+        return [*[draft.formula for front in fronts for draft in front.drafts], *others]
+
     def _at(self, opening: Opening) -> tuple[Territory, str]:
         territory, _, task = opening.key.rpartition(": ")
         return self.territories[territory], task
@@ -112,7 +141,7 @@ class Edits(Family):
         seed, jobs = self.workspace.problems.search.seed, []
         for opening, sequences in proposals:
             territory, name = self._at(opening)
-            drafts = [draft.formula for draft in self.fronts[territory.tasks[name].scale].drafts]
+            drafts = self._starts_for(territory.tasks[name])
             rows, rng = np.array(sequences.choices, np.int64), generator(seed, opening.key, step)
             rows = choices.permitted(territory.kit, rows)
             jobs.append(partial(territory.job(name, self.solved_at, drafts), rows, rng))
@@ -132,7 +161,10 @@ class Edits(Family):
             territory, name = self._at(opening)
             if territory.take(name, report):
                 changed[territory] = None
-            self.fronts[territory.tasks[name].scale].offer(report.drafts)
+            if (task := territory.tasks[name]).check:
+                self.abridgement.offer(task.unknown or 0, report.drafts)
+            else:
+                self.fronts[task.scale].offer(report.drafts)
             if report.solution:
                 claims.append((report.solution, territory, name))
         hopefuls: list[Node] = []
@@ -191,6 +223,7 @@ class Edits(Family):
             "fronts": {scale: front.state_dict() for scale, front in self.fronts.items()},
             "inherited": list(map(to_data, inherited)),
             "progress": [self.solved_at, self.is_guided, self.has_rare],
+            "abridged": self.abridgement.state_dict() if self.is_abridging else None,
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -198,6 +231,9 @@ class Edits(Family):
         vars(self).pop("territories", None)
         for scale, stored in state.get("fronts", {}).items():
             self.fronts[scale].load_state_dict(stored)
+        self.is_abridging = bool(state.get("abridged"))
+        if self.is_abridging:
+            self.abridgement.load_state_dict(state["abridged"])
         if "progress" in state:
             self.solved_at, self.is_guided, self.has_rare = state["progress"]
 

@@ -33,7 +33,7 @@ def _fresh_trees(
     fit_tapes(kit.alphabet.machine, task.target, leaves, np.full(len(bars), np.inf), 0)
     if not len(live := np.flatnonzero(leaves["loss"] < np.inf)):
         return leaves[:0]
-    columns = {
+    columns: dict[str, np.ndarray | int] = {
         "parent": rng.choice(live, _FRESH_TREES),
         "edit": WRAP,
         "place": ROOT,
@@ -67,7 +67,8 @@ def settle(
     tapes = fitted(task.kit, task.target, task.kit.tapes(starts, unknowns))
     work, usable = 0.0, tapes[tapes["loss"] < np.inf]
     if task.is_seeded and len(usable):
-        cap += int(usable["cost"][usable["loss"].argmin()])
+        best = int(usable["cost"][usable["loss"].argmin()])
+        cap = max(cap, min(best, task.levels[-2][0])) if task.check else cap + best
     if dictionary and is_linear(task.target):
         entries, groups = dictionary().draw(stock, rng)
         columns = Columns(task.kit.alphabet, task.target, entries)

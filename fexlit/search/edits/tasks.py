@@ -11,13 +11,14 @@ from fexlit.expression.constants import complexity
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
 from fexlit.expression.systems import as_columns, number_of, unknowns_in
+from fexlit.finishing.examining import far_points
 from fexlit.geometry import sampling
 from fexlit.guides.guide import VANISHING, Guide
 from fexlit.problem.conditions import Condition
 from fexlit.problem.region import given_value
 from fexlit.search.edits.kit import Kit
 from fexlit.seeding import generator
-from fexlit.tapes.layout import Target
+from fexlit.tapes.layout import MAX_POINTS, Target
 from fexlit.tapes.targets import values_target
 
 # The points of a fit to values, by the number of variables.
@@ -26,6 +27,13 @@ _POINTS = (0, 24, 48, 72, 96)
 _UNDERSTATED, ROUNDING = 10, 1e-26
 # Points crowd into layers. Their weights undo that only to this power, so that both count.
 _UNDOING = 0.5
+# An island's cap at each level, and the fits that it makes there before the next, or a new life.
+# An approximation has more constants than a closed form, and ripens for longer.
+Levels = tuple[tuple[int, int], ...]
+FOR_CLOSED_FORMS: Levels = ((11, 2000), (15, 4000), (20, 5000), (27, 4000), (38, 3000))
+_FOR_APPROXIMATIONS: Levels = ((16, 2000), (24, 5000), (34, 10_000), (48, 20_000))
+# An approximation is fitted on this many times the points, and far out its error counts this much.
+_MORE_POINTS, _WEIGHT_FAR_OUT = 1.5, 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,8 @@ class Task:
         scale: Losses on the same scale can be compared. With none, it gives no approximations.
         is_seeded: Whether its search starts from what the ansätze offer, or from nothing.
         variables: Those that its formulas may use, if not all.
+        check: For a task that abridges, the same on many more points, to which its best tapes are
+            refitted.
     """
 
     name: str
@@ -52,6 +62,11 @@ class Task:
     scale: str = ""
     is_seeded: bool = False
     variables: tuple[Node, ...] = ()
+    check: Target | None = None
+
+    @property
+    def levels(self) -> Levels:
+        return _FOR_APPROXIMATIONS if self.check else FOR_CLOSED_FORMS
 
     @property
     def is_whole(self) -> bool:
@@ -85,6 +100,20 @@ class Values(NamedTuple):
         return values_target(kit.alphabet, self.points, self.values, self.weights)
 
 
+def _with_far_values(points: np.ndarray, values: np.ndarray, density: np.ndarray) -> Values:
+    """The last points, which have no density, are those far out."""
+    near, far = np.split(values, [len(density)])
+    size = np.average(near**2, weights=density) ** 0.5 or 1.0
+    weights = [
+        (density / density.sum()) ** 0.5 / size,
+        _WEIGHT_FAR_OUT / np.maximum(abs(far), size),
+    ]
+    is_finite = np.isfinite(values)
+    return Values(
+        points[is_finite], values[is_finite], np.concatenate(weights)[is_finite], ROUNDING
+    )
+
+
 @dataclass(eq=False)
 class Clues:
     """What an ansatz may draw on.
@@ -92,12 +121,14 @@ class Clues:
     Attributes:
         findings: By the name of a task, the shortest formula that seems to meet it exactly.
         notes: What an ansatz has worked out, and wants to keep.
+        original: What short approximations are fitted to, once their time has come.
     """
 
     kit: Kit
     guide: Guide | None = None
     findings: Mapping[str, Node] = field(default_factory=dict)
     notes: dict[Any, Any] = field(default_factory=dict)
+    original: Guide | None = None
 
     def found(self, data: str) -> Node | None:
         """Return what meets the tasks on some data, in whichever substitution it was found."""
@@ -119,6 +150,21 @@ class Clues:
         natural = self.kit.sampled.functional.amplitudes
         columns = columns * (np.abs(columns).max(axis=0) > VANISHING * natural)
         return [Values.weighted(points, v, density, self.guide.accuracy) for v in columns.T]
+
+    def imitated(self, count: int, purpose: str) -> list[Values]:
+        """Return the original's values of each unknown, with some from far out."""
+        assert self.original is not None
+        key = self.original, count, purpose
+        if key not in self.notes:
+            rng = generator(self.kit.sampled.seed, "imitated", count, purpose)
+            far = far_points(self.original, rng)[: count // 4]
+            points, density = self.original.sample(count - len(far), rng)
+            both = np.concatenate([points, far])
+            columns = as_columns(self.original.values(both), self.kit.unknowns)
+            natural = self.kit.sampled.functional.amplitudes
+            columns = columns * (np.abs(columns).max(axis=0) > VANISHING * natural)
+            self.notes[key] = [_with_far_values(both, v, density) for v in columns.T]
+        return self.notes[key]
 
     @cached_property
     def prescribed(self) -> list[tuple[Condition, int, Node]]:
@@ -171,3 +217,17 @@ def plain_tasks(clues: Clues) -> Iterator[Task]:
         if given := clues.given(unknown):
             share = 1.0 if is_guided else 6.0
             yield Task(f"given {unknown}", kit, given.target(kit), given.floor, share, unknown)
+
+
+def abridging_tasks(clues: Clues) -> Iterator[Task]:
+    """Yield for each unknown two searches for short approximations, one of them from nothing."""
+    kit = clues.kit
+    for is_seeded, suffix in ((True, ", seeded"), (False, "")) if clues.original else ():
+        few = clues.imitated(int(_MORE_POINTS * clues.count), suffix)
+        for unknown, many in enumerate(clues.imitated(MAX_POINTS, "")):
+            yield Task(
+                f"abridged {unknown}{suffix}",
+                *(kit, few[unknown].target(kit), ROUNDING, 3.0, unknown),
+                is_seeded=is_seeded,
+                check=many.target(kit),
+            )

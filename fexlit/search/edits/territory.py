@@ -18,12 +18,10 @@ from fexlit.search.edits.expedition import Draft, Report, explore, solution_amon
 from fexlit.search.edits.front import draft_from_data, draft_to_data
 from fexlit.search.edits.island import Island
 from fexlit.search.edits.kit import Kit
-from fexlit.search.edits.tasks import Clues, Task, data_of, plain_tasks
+from fexlit.search.edits.tasks import Clues, Task, abridging_tasks, data_of, plain_tasks
 from fexlit.tapes import storing
 from fexlit.tapes.layout import MAX_NODES, Stock
 
-# An island's cap at each level, and the fits that it makes there before the next, or a new life.
-CAPS, FITS = (11, 15, 20, 27, 38), (2000, 4000, 5000, 4000, 3000)
 # The room that a seeded island leaves above its best start, as a share of the cap.
 _ROOM_ABOVE_A_START = 0.7
 # A task that seems to be met exactly keeps this much of its share, to find a shorter way.
@@ -56,15 +54,23 @@ class Territory:
             self.restart(name)
 
     def take_guide(self, guide: Guide) -> None:
-        self.clues = Clues(self.kit, guide)
+        self.clues = Clues(self.kit, guide, original=self.clues.original)
         self.survey()
+
+    def abridge(self, original: Guide) -> None:
+        """Search for short approximations too, or begin again on those of a better original."""
+        self.clues.original = original
+        self.survey()
+        for name in [name for name, task in self.tasks.items() if task.check]:
+            self.restart(name)
 
     def survey(self) -> None:
         """Ask again what there is to search, and to build from."""
         clues = self.clues
         clues.findings = {name: draft.formula for name, draft in sorted(self.findings.items())}
         offered = [task for ansatz in self.ansatze for task in ansatz.tasks(clues)]
-        self.tasks = {task.name: task for task in (*plain_tasks(clues), *offered)}
+        tasks = (*plain_tasks(clues), *offered, *abridging_tasks(clues))
+        self.tasks = {task.name: task for task in tasks}
         least = min((island.work / self.share(n) for n, island in self.active()), default=0.0)
         for name in self.tasks.keys() - self.islands.keys():
             self.islands[name] = Island(work=least * self.share(name))
@@ -122,23 +128,25 @@ class Territory:
         rival = self._met_by(name)
         limit = min(most_cost, rival.cost if rival and not task.is_seeded else MAX_NODES * 2) - 1
         is_new, level = not len(island.pool), island.level
-        if not is_new and island.fits >= FITS[level] * unknowns:
-            is_new = level + 1 == len(CAPS) or island.cap >= limit
+        caps, fits = zip(*task.levels, strict=True)
+        if not is_new and island.fits >= fits[level] * unknowns:
+            is_new = level + 1 == len(caps) or island.cap >= limit
             level, island = level + 1, replace(island, fits=0)
         room = unknowns * (_ROOM_ABOVE_A_START if task.is_seeded else 1)
         if is_new:
-            cap, lives = round(room * CAPS[0]), island.lives + 1
+            cap, lives = round(room * caps[0]), island.lives + 1
             island = Island(cap=cap, lives=lives, work=island.work, pace=island.pace)
         else:
-            more = round(room * (CAPS[level] - CAPS[island.level]))
+            more = round(room * (caps[level] - caps[island.level]))
             island = replace(island, level=level, cap=island.cap + more)
         island = replace(island, cap=max(min(island.cap, limit), 2 * unknowns))
         # Every other life goes on from the best that any island has found.
-        starts = self._starts_of(task, [] if island.lives % 2 else drafts) if is_new else []
+        is_fresh = island.lives % 2 and not task.check
+        starts = self._starts_of(task, [] if is_fresh else drafts) if is_new else []
         # The first turns are left to what is quicker.
         dictionary = (
             partial(self._dictionary, task.variables)
-            if self.clues.guide or island.lives > 1
+            if self.clues.guide or task.check or island.lives > 1
             else None
         )
         return partial(

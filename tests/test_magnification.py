@@ -8,13 +8,15 @@ from helpers import formula_in, quick, sampled_of
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from fexlit.checking.conditioning import least_magnification
+from fexlit.checking.conditioning import growth_of_waves, least_magnification
 from fexlit.checking.estimating import Estimator
 from fexlit.expression.program import evaluate
+from fexlit.expression.systems import joined
 from fexlit.fitting.candidate import Candidate
 from fexlit.geometry import sampling
 from fexlit.guides.numerical import find_guide
 from fexlit.guides.spectrum import lowest_modes
+from fexlit.reasons import Declined, Reason
 from fexlit.results.summary import summarise
 
 SPACE = {"t": [0, 1], "x": ["-inf", "inf"]}
@@ -266,3 +268,89 @@ def test_another_well_spoils_a_claim_in_many_dimensions():
         LINE, "-lap(u) + min(sum(x^2), sum((x - 20)^2)/4)*u = k*u", dim=8, eigenvalue="k"
     )
     assert result_for(wells, "exp(-sum(x^2)/2)")["error_estimate"] is None
+
+
+BOX = {"t": [0, 2], "x": [0, 3], "y": [0, 3], "z": [0, 3]}
+DISC = {"x": [-1, 1], "y": [-1, 1]}
+
+
+@pytest.mark.parametrize(
+    ("equation", "rate"),
+    [("u_t = -8*lap(u) - lap(lap(u))", 16), ("u_t = lap(u)", 0), ("u_tt = 0.01*lap(u) + 49*u", 7)],
+)
+def test_plane_waves_grow_as_the_dispersion_relation_says(equation, rate):
+    sampled = sampled_of(problem(BOX, equation, "u = 1 on t = 0"))
+    growth = growth_of_waves(sampled, formula_in(sampled, "1"))
+    assert np.log(growth) == pytest.approx(2 * rate, rel=0.05)
+
+
+def test_an_unknown_counts_however_large_the_units_of_another():
+    system = {
+        "domain": {"t": [0, 1]},
+        "equations": ["n' = 1e20", "w' = 1e-20*n"],
+        "conditions": ["n(0) = 0", "w(0) = 0"],
+    }
+    sampled = sampled_of(system)
+    formula = joined([formula_in(sampled, text) for text in ("1e20*t", "0.45*t^2")])
+    assert Estimator(sampled).against_guide(formula) == pytest.approx(0.1)
+
+
+def test_the_lowest_mode_may_be_too_short_for_the_first_mesh():
+    beam = problem(
+        {"x": [0, 300]}, "u_xxxx + 0.2*u = -N*u_xx", "u = 0 on boundary", "u_xx = 0 on boundary"
+    )
+    squares = (np.pi * np.arange(1, 200) / 300) ** 2
+    try:
+        found = lowest_modes(sampled_of(beam | {"eigenvalue": "N"}).functional).eigenvalue
+    except Declined as failure:
+        assert failure.reason in (Reason.TOO_SLOW, Reason.RESOLUTIONS_DISAGREE)
+    else:
+        assert found == pytest.approx((squares + 0.2 / squares).min(), rel=1e-6)
+
+
+@pytest.mark.parametrize(("speed", "has_a_guide"), [("0.5 - x", False), ("2 - x", True)])
+def test_only_the_condition_of_an_outflow_is_dropped(speed, has_a_guide):
+    channel = problem(
+        {"t": [0, 1], "x": [-1, 1]},
+        f"u_t + ({speed})*u_x = 0",
+        *("u = 1 on t = 0", "u = 1 on x = -1", "u = 1 + t^4 on x = 1"),
+    )
+    assert (Estimator(sampled_of(channel)).guidance.guide is not None) == has_a_guide
+
+
+def test_a_hole_in_a_plane_may_come_with_time():
+    ring = problem(
+        DISC | {"t": [0, 1]},
+        "u_t = lap(u)",
+        *[f"u = x^2 + 2*t on {place}" for place in ("boundary", "holes", "t = 0")],
+        holes=[{"center": [0, 0], "radius": 0.3}],
+    )
+    sampled = sampled_of(ring)
+    assert Estimator(sampled).against_guide(formula_in(sampled, "x^2 + 2*t")) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("description", "text"),
+    [
+        (
+            problem(
+                DISC, "max(lap(u) - 4, 2*exp(-(x^2 + y^2)/1e-8) - 2 - u) = 0", "u = 0 on boundary"
+            )
+            | {"shape": "ball"},
+            "1.000001*(x^2 + y^2 - 1)",
+        ),
+        (
+            problem(LINE, "-lap(u) + (sum(x^2) - 1e5*exp(-sum((x - 0.2)^2)/4e-4))*u = E*u")
+            | {"dim": 5, "eigenvalue": "E"},
+            "exp(-0.501*sum(x^2))",
+        ),
+        (
+            problem({"x": [0, 1]}, "u_xx + (pi*w)^2*u = a*(x - 0.5 + b)", "u = 0 on boundary")
+            | {"parameters": {"w": [0.9, 1.1], "a": [1, 2], "b": [1e-6, 2e-6]}},
+            "a*(x - 0.5 - 0.5*sin(pi*w*(x - 0.5))/sin(pi*w/2))/(pi*w)^2",
+        ),
+    ],
+    ids=["a needle", "a dimple", "a resonance"],
+)
+def test_what_is_small_but_decides_the_solution_leaves_no_estimate(description, text):
+    assert result_for(description, text)["error_estimate"] is None

@@ -26,6 +26,8 @@ _CASES, _OPTIONS, _POINTS_OF_AN_OPTION = 12, 600, 24
 # Options crowd towards each end of a range, down to this share of it.
 _NEAREST_AN_END = 1e-4
 _DISAGREEMENT = 5
+# Parameters that the cases missed are resonant if they magnify this many times as much.
+_RESONANT, _NUDGE = 8, 1e-4
 
 
 def _options(inquiry: Inquiry, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -69,6 +71,33 @@ def _applies(inquiry: Inquiry) -> bool:
     )
 
 
+def _case(inquiry: Inquiry, values: np.ndarray, effort: tuple[float, float]) -> Comparison:
+    problem = inquiry.problem
+    named = {axis.name: v for axis, v in zip(problem.domain.parameters, values, strict=True)}
+    try:
+        fixed = natural_functional(problem.at(named))
+    except FexlitError:
+        raise Declined(Reason.UNUSUAL_SHAPE) from None
+    return Comparison(Guidance(fixed, *effort), inquiry.sampled.seed)
+
+
+def _require_no_resonance(inquiry: Inquiry, touchiest: np.ndarray) -> None:
+    """Follow the inverse of the magnification to its zero by one step of Newton's method."""
+    domain = inquiry.problem.domain
+    low, high = domain.limits[:, domain.width - domain.parameter_count :]
+
+    def stiffness(values: np.ndarray) -> float:
+        return 1 / _case(inquiry, values, QUICK).guide.magnification
+
+    if not (here := stiffness(touchiest)):
+        return
+    steps = _NUDGE * (high - low) * np.where(2 * touchiest < low + high, 1, -1)
+    changes = np.array([stiffness(touchiest + step) - here for step in np.diag(steps)])
+    aim = touchiest - here * steps * changes / (changes @ changes or 1)
+    if ((low < aim) & (aim < high)).all() and _RESONANT * stiffness(aim) < here:
+        raise Declined(Reason.RARE_PARAMETERS)
+
+
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     problem, rng = inquiry.problem, generator(inquiry.sampled.seed, "cases")
     axes, (options, shares) = problem.domain.parameters, _options(inquiry, rng)
@@ -80,13 +109,7 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     effort = (SECONDS / 8, TOLERANCE) if inquiry.effort is Effort.APPROXIMATION else QUICK
     errors, sizes, guides = [], [], []
     for values in options[chosen]:
-        try:
-            fixed = natural_functional(
-                problem.at({a.name: v for a, v in zip(axes, values, strict=True)})
-            )
-        except FexlitError:
-            raise Declined(Reason.UNUSUAL_SHAPE) from None
-        case = Comparison(Guidance(fixed, *effort), inquiry.sampled.seed)
+        case = _case(inquiry, values, effort)
         numbers = {
             nodes.coordinate(a): nodes.number(float(v)) for a, v in zip(axes, values, strict=True)
         }
@@ -95,6 +118,9 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
         )
         sizes.append(case.mean_squares)
         guides.append(case.guide)
+    if inquiry.verdict and guides[0].marches_along is None:
+        touchiest = np.argmax([guide.magnification for guide in guides])
+        _require_no_resonance(inquiry, options[chosen[touchiest]])
     weights = (shares / odds)[chosen, None] * np.array(sizes)
     weights /= np.maximum(weights.sum(axis=0), 1e-300)
     return ErrorEstimate(

@@ -53,6 +53,11 @@ def _size(inquiry: Inquiry) -> float:
     return float((np.sqrt(np.mean(values**2, axis=0)) / sampled.functional.amplitudes).min())
 
 
+def _capacity_over_volume(share: float, dimensions: int) -> float:
+    """An obstacle holds the solution up, so a small one acts through its capacity."""
+    return float(min(share, 1) ** -min(2 / dimensions, 1))
+
+
 def _missed_by_paths(inquiry: Inquiry, error: float, unvisited: Sequence[Condition]) -> float:
     """Return the error that unmet walls imply, and decline if hidden features could add to it."""
     functional, problem, formula = inquiry.sampled.functional, inquiry.problem, inquiry.formula
@@ -78,7 +83,12 @@ def _missed_by_paths(inquiry: Inquiry, error: float, unvisited: Sequence[Conditi
             implied = max(implied, mismatch / max(size, mismatch))
         excess = beyond_rounding(statement, formula, hidden, domain, scale, _ROUNDING)
         usual = seen.max(initial=0)
-        if excess.mass(above=usual) > _MISSED * error * size:
+        missed = excess.mass(above=usual)
+        if obstacle_in(statement.form) and missed:
+            missed *= _capacity_over_volume(
+                hidden.shares @ (excess.sizes > usual), len(domain.space)
+            )
+        if missed > _MISSED * error * size:
             worst = hidden.points[np.argmax(hidden.shares * (excess.sizes - usual))]
             raise Declined(Reason.TOO_NARROW_FOR_PATHS, describe_place(worst, None, domain))
     return implied

@@ -5,16 +5,32 @@ import numpy as np
 from fexlit.checking.by_paths import error_of_hidden
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.expression import nodes
+from fexlit.expression.calculus import substitute
+from fexlit.expression.nodes import Node
+from fexlit.expression.program import evaluate
 from fexlit.expression.vectors import sum_over
-from fexlit.functionals.eigen import LocalEigenvalue
+from fexlit.functionals.eigen import Estimate, LocalEigenvalue
+from fexlit.functionals.wells import points_below
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 from fexlit.surveying.findings import describe_place
 
-_KINK = 0.1
+_KINK, _DEEP = 0.1, 10
 # With fewer effective points, a variance says nothing of the rest.
 _ENOUGH_POINTS = 200
 _EPSILON = float(np.finfo(float).eps)
+
+
+@np.errstate(all="ignore")
+def _require_no_dip(eigen: LocalEigenvalue, formula: Node, ground: Estimate) -> None:
+    """The lowest eigenvalue is no lower than the least local one, which samples can miss."""
+    points = points_below(substitute(eigen.local, nodes.ONE), ground.value, eigen.domain)
+    if len(points):
+        dips = ground.value - evaluate(substitute(eigen.local, formula), points)
+        usual = abs(ground.value) + eigen.eigenvalue_scale + ground.variance**0.5
+        if (dips > _DEEP * usual).any():
+            place = describe_place(points[np.nanargmax(dips)], None, eigen.domain)
+            raise Declined(Reason.FAILS_BETWEEN, place)
 
 
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
@@ -35,10 +51,12 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
         raise Declined(Reason.OTHER_WELL, describe_place(well, None, eigen.domain))
     if inquiry.effort is Effort.APPROXIMATION and ground.effective_points < _ENOUGH_POINTS:
         raise Declined(Reason.FEW_EFFECTIVE_POINTS)
+    if inquiry.effort is Effort.APPROXIMATION:
+        _require_no_dip(eigen, formula, ground)
     if inquiry.effort is Effort.PROVED:
         return ErrorEstimate(_EPSILON)
     gaps = []
-    for axis in eigen.domain.axes[:4]:
+    for axis in eigen.domain.axes:
         centre = float(eigen.samples[:, eigen.domain.columns(axis)].mean())
         offset = nodes.coordinate(axis) - centre
         excited = formula * (sum_over(offset, axis.size) if axis.size else offset)

@@ -1,5 +1,6 @@
 """Estimate how far a formula is from the solution, by means that are independent of its fit."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from fexlit.checking.by_guide import BY_GUIDE
 from fexlit.checking.by_paths import BY_PATHS
 from fexlit.checking.by_spectrum import BY_SPECTRUM
 from fexlit.checking.by_variance import BY_VARIANCE
-from fexlit.checking.conditioning import least_magnification
+from fexlit.checking.conditioning import growth_of_waves, least_magnification
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.checking.verifying import Verdict
 from fexlit.expression.magnitude import magnitude
@@ -68,13 +69,17 @@ class Estimator:
     def __init__(self, sampled: SampledProblem, guidance: Guidance | None = None) -> None:
         self.sampled, self.guidance = sampled, guidance or Guidance(sampled.functional)
         self.comparison = Comparison(self.guidance, sampled.seed)
+        # How long the last estimate took by the clock, so that a run can leave time for its last.
+        self.seconds = 0.0
 
     def against_guide(self, formula: Node) -> float | None:
         """Return the error by the guide alone, which is cheap enough for every candidate."""
         return self.comparison.error(formula)
 
     def of_approximation(self, formula: Node, verdict: Verdict | None = None) -> ErrorEstimate:
+        started = time.monotonic()
         estimate = next(opinions(Inquiry(self.sampled, formula, verdict, self.comparison)))
+        self.seconds = time.monotonic() - started
         if estimate.value is None:
             return estimate
         if (
@@ -137,7 +142,8 @@ class Estimator:
                 return replace(best, value=max(best.value, self._rounding(formula)))
         if best.value is not None or any(failure.reason.casts_doubt for failure in best.failures):
             return replace(best, contradicts=True)
-        magnification = max(_UNMEASURED, least_magnification(self.sampled, formula))
+        bounds = (bound(self.sampled, formula) for bound in (least_magnification, growth_of_waves))
+        magnification = max(_UNMEASURED, *bounds)
         if residual * magnification > _CONTRADICTION:
             return ErrorEstimate(None, failures=(Declined(Reason.MAGNIFIES),), contradicts=True)
         return best

@@ -101,7 +101,9 @@ class Examiner:
         points, values, weights = self.comparison.reference
         wanted = as_columns(values, self._unknowns)[:, unknown]
         sizes = self.comparison.mean_squares**0.5
-        offset = 0 if sizes[unknown] > VANISHING * sizes.max() else sizes.max()
+        units = self.functional.amplitudes
+        largest = (sizes / units).max() * units[unknown]
+        offset = 0 if sizes[unknown] > VANISHING * largest else largest
         error = relative_distance(evaluate(formula, points) + offset, wanted + offset, weights)
         tolerance = max(_FAR_TOLERANCE, _TIMES_THE_ERROR * error)
         if len(self._far):

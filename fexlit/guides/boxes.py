@@ -174,7 +174,7 @@ def _solve(
         follows_unknowns=not layout.space,
     )
     points, weights = guide.sample(_CHECK_POINTS, generator("check"))
-    accuracy = relative_distance(solved(points), best(points), weights)
+    accuracy = relative_distance(solved(points), best(points), weights, layout.amplitudes)
     if isinstance(solved, SteadyField) and isinstance(best, SteadyField):
         accuracy = max(accuracy, least_error(solved.magnification, best.magnification))
         return replace(guide, accuracy=accuracy, magnification=best.magnification)
@@ -194,7 +194,9 @@ def _solve(
         except Declined:
             return np.inf
         return (
-            relative_distance(other(points), solved(points), weights) if other.is_whole else np.inf
+            relative_distance(other(points), solved(points), weights, layout.amplitudes)
+            if other.is_whole
+            else np.inf
         )
 
     for by in dict.fromkeys(max(size, _ABOVE_THE_AIM * aim) for size in _STRESSES):

@@ -53,7 +53,8 @@ class Comparison:
         """Return the relative distance from the guide, or from another on the guide's points."""
         points, wanted, weights = self.reference
         wanted = other.values(points) if other else wanted
-        return relative_distance(evaluate(formula, points), wanted, weights)
+        units = self.guidance.functional.amplitudes
+        return relative_distance(evaluate(formula, points), wanted, weights, units)
 
     def error(self, formula: Node) -> float | None:
         """Return the error by the guide alone, which is cheap enough for every candidate."""

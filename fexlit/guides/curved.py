@@ -54,7 +54,7 @@ class _Basis:
         )
         self.holes = domain.hole_arrays if domain.width == 2 else []
         self.waves = min(degree // 2, _MAX_WAVES // (2 * len(self.holes) or 1))
-        self.multipoles = _multipoles(domain, degree // 4) if domain.width == 3 else []
+        self.multipoles = _multipoles(domain, degree // 4) if len(domain.space) == 3 else []
         self.corners = (
             [(corner, _exponents(corner.angle, degree)) for corner in sampling.open_corners(domain)]
             if domain.cut
@@ -239,7 +239,9 @@ def _waves_across(problem: Problem, points: np.ndarray) -> float:
 
     A smooth solution need not show them, but near a resonance they are most of its error.
     """
-    if len(problem.unknowns) > 1 or has_integrals(problem) or not problem.equation.is_linear:
+    if len(problem.unknowns) > 1 and not has_integrals(problem):
+        return max(_waves_across(problem.about(k), points) for k in range(len(problem.unknowns)))
+    if has_integrals(problem) or not problem.equation.is_linear:
         return 0.0
     try:
         motion = Diffusion(problem.equation.form, problem.domain, -1).motion(nodes.ONE, points)
@@ -283,7 +285,11 @@ def _solve(request: Request) -> Guide:
                 _fit(functional, basis, guide.values),
             )
             accuracy = (
-                relative_distance(guide.values(points), finer(points), weights) if k else np.inf
+                relative_distance(
+                    guide.values(points), finer(points), weights, functional.amplitudes
+                )
+                if k
+                else np.inf
             )
             guide = replace(guide, values=finer, accuracy=accuracy, magnification=magnification)
     if _waves_across(problem, points) > _RESOLVED_WAVES * basis.degree:

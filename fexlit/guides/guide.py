@@ -113,13 +113,17 @@ class GuideMethod(NamedTuple):
     solve: Callable[[Request], Guide]
 
 
-def relative_distance(found: np.ndarray, wanted: np.ndarray, weights: np.ndarray) -> float:
+def relative_distance(
+    found: np.ndarray, wanted: np.ndarray, weights: np.ndarray, units: np.ndarray | float = 1.0
+) -> float:
     """Return the weighted L2 distance as a share of `wanted`, or of 1 if that is zero.
 
-    For a system it is that of the worst unknown; one that vanishes is measured by the largest.
+    For a system it is that of the worst unknown; one that vanishes is measured by the largest,
+    with each in its natural `units`.
     """
     if wanted.ndim == 2:
-        found, sizes = as_columns(found, wanted.shape[1]), np.abs(wanted).max(axis=0)
+        found, wanted = as_columns(found, wanted.shape[1]) / units, wanted / units
+        sizes = np.abs(wanted).max(axis=0)
         offsets = np.where(sizes > VANISHING * sizes.max(), 0, sizes.max())
         pairs = zip((found + offsets).T, (wanted + offsets).T, strict=True)
         return max(relative_distance(column, true, weights) for column, true in pairs)

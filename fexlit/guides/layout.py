@@ -8,11 +8,12 @@ import numpy as np
 import torch
 
 from fexlit.expression import nodes
-from fexlit.expression.calculus import derivative
+from fexlit.expression.calculus import derivative, directions
 from fexlit.expression.functions import is_a_step
 from fexlit.expression.jets import JetForm, jet_form, outputs_for
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import constant_value
+from fexlit.expression.substituting import rewrite
 from fexlit.functionals.blocks import normal_columns
 from fexlit.geometry import sampling
 from fexlit.geometry.cuts import Cut
@@ -29,7 +30,7 @@ MAX_COLUMNS = 3
 _PROBES = 12
 # Edges of the first mesh in half-widths of a narrow feature, up to a share of the domain's.
 _AROUND_A_FEATURE, _WIDEST_AROUND = np.outer([-1, 1], [0.12, 0.4, 1, 5]).ravel(), 0.25
-_SAME_EDGE = 1e-11
+_SAME_EDGE, _ALL_BUT_ZERO = 1e-11, 1e-200
 # A leading coefficient this far below its usual size makes an end singular, and free of conditions.
 _DEGENERATE = 1e-4
 
@@ -114,7 +115,8 @@ class Layout:
                 axis.kinks += tuple(edges[is_new & (low < edges) & (edges < high)])
 
     def compiled(self, form: Node) -> JetForm:
-        return jet_form(form, outputs_for(len(self.forms)), self.variables)
+        continued = rewrite(form, _continued_below_zero, nodes.UNKNOWN)
+        return jet_form(continued, outputs_for(len(self.forms)), self.variables)
 
     def _active_columns(self) -> list[int]:
         """Return all columns, or in many dimensions those that the statement singles out."""
@@ -282,11 +284,23 @@ class Layout:
             wanted[side] += 1
         return wanted
 
+    def _flows_in(self, axis: AxisLayout, side: int) -> bool:
+        """Whether a first-order equation carries anything in through a face with a condition."""
+        if not (
+            self.marching and axis.order and np.isfinite(self.domain.limits[side, axis.column])
+        ):
+            return False
+        points = self._on_face(axis.column, side)[0]
+        flow = self._leading(axis, points) * self._leading(self.marching, points)
+        inward = flow * self.marching.stations[0].outward * (2 * side - 1)
+        # Where the speed depends on the unknown, these arbitrary values say nothing of its sign.
+        return bool(_has_given_speed(self.problem.equation.form) and (inward > _DEGENERATE).any())
+
     def _complete(self, axis: AxisLayout) -> None:
         """Make the conditions as many as the order: drop an outflow's, and close far ends."""
         wanted = self._wanted_by_side(axis)
         if len(axis.stations) > axis.order:
-            if axis.order > 1:
+            if axis.order > 1 or self._flows_in(axis, wanted.index(0)):
                 raise Declined(Reason.TOO_MANY_CONDITIONS)
             axis.stations = [s for s in axis.stations if wanted[s.outward > 0]][: axis.order]
         variable = self.domain.coordinate_at(axis.column)
@@ -353,6 +367,24 @@ class Layout:
                     raise Declined(Reason.UNUSUAL_INTERFACE)
                 axis.cuts += tuple(found)
                 axis.stations += [Station(form, (p, p), 1) for p in found for form in across]
+
+
+def _continued_below_zero(node: Node) -> Node:
+    """Make a power such as u^1.5 odd, since an iterate may dip below a solution that nears zero."""
+    if node.kind != "pow" or node.args[1].kind != "number" or nodes.integer(node.args[1]):
+        return node
+    base, exponent = node.args
+    return base * (base**2 + _ALL_BUT_ZERO) ** ((exponent - 1) / 2) if exponent.value > 1 else node
+
+
+def _has_given_speed(form: Node) -> bool:
+    """Whether no term has both a derivative and another factor with the unknown."""
+    for term in nodes.terms_of(form):
+        factors = [factor for factor in nodes.factors_of(term) if factor.flags & nodes.UNKNOWN]
+        is_plain = len(factors) == 1 and directions(factors[0]) is not None
+        if not is_plain and any(node.kind == "derivative" for node in nodes.walk(term)):
+            return False
+    return True
 
 
 def _edges_for(feature: Feature, column: int, domain: Domain, is_on_an_edge: bool) -> np.ndarray:

@@ -139,19 +139,24 @@ def _first_space(layout: Layout, sampled: Domain) -> SplineSpace:
     return SplineSpace(axes)
 
 
-def _sense_and_start(pencil: _Pencil, scale: float) -> tuple[int, float]:
+def _sense_and_start(pencil: _Pencil, scale: float) -> tuple[int, float, bool]:
     """Return 1 if the spectrum rises without bound and -1 if it falls, and a shift just before it.
 
-    If it does both, as for a weight of two signs, the smallest positive eigenvalue is meant.
+    If it does both, as for a weight of two signs, the smallest positive eigenvalue is meant, and
+    the last entry is false.
     """
     values = pencil.all_eigenvalues(-0.137 * scale).real
     largest = values[np.argsort(np.abs(values))][len(values) // 4 : 3 * len(values) // 4]
     rising = np.mean(largest > 0)
     if 0.1 < rising < 0.9:
-        return 1, 0.9 * values[values > 0].min()
+        return 1, 0.9 * values[values > 0].min(), False
     sense = 1 if rising > 0.5 else -1
     first, *rest = np.sort(sense * values)
-    return sense, sense * (first - 0.3 * (rest[min(len(rest) - 1, 2)] - first) - 1e-3 * abs(first))
+    return (
+        sense,
+        sense * (first - 0.3 * (rest[min(len(rest) - 1, 2)] - first) - 1e-3 * abs(first)),
+        True,
+    )
 
 
 def _lowest(pencil: _Pencil, sense: int, shift: float) -> tuple[float, np.ndarray, np.ndarray]:
@@ -163,6 +168,22 @@ def _lowest(pencil: _Pencil, sense: int, shift: float) -> tuple[float, np.ndarra
         raise Declined(Reason.ORDER_UNKNOWN)
     modes = modes / np.take_along_axis(modes, np.abs(modes).argmax(axis=1)[:, None], 1)
     return float(first.real), modes[np.abs(values - first) <= apart].real, modes.real
+
+
+def _descended(
+    pencil: _Pencil, sense: int, shift: float, is_one_signed: bool
+) -> tuple[float, tuple[float, np.ndarray, np.ndarray]]:
+    """Move the shift until no eigenvalue is found beyond it, and return it with the first.
+
+    A finer mesh holds shorter waves, and those may be the lowest.
+    """
+    step = 0.0
+    while sense * (shift - (found := _lowest(pencil, sense, shift))[0]) > 0:
+        if not is_one_signed and found[0] <= 0:
+            break
+        step = 2 * max(step, abs(shift - found[0]))
+        shift = max(found[0] - sense * step, -np.inf if is_one_signed else found[0] / 2)
+    return shift, found
 
 
 @lru_cache(maxsize=2)
@@ -188,10 +209,12 @@ def _solved(eigen: LocalEigenvalue) -> Modes:
     space = _first_space(layout, eigen.domain)
     coarse = SplineSpace([replace(axis, points_per_cell=max(2, axis.order)) for axis in space.axes])
     rough = space if space.size <= _MOST_DENSE else coarse
-    sense, shift = _sense_and_start(_Pencil(layout, problem, rough, budget), eigen.eigenvalue_scale)
+    pencil = _Pencil(layout, problem, rough, budget)
+    sense, shift, is_one_signed = _sense_and_start(pencil, eigen.eigenvalue_scale)
     while True:
         before = budget.left
-        value, modes, followed = _lowest(_Pencil(layout, problem, space, budget), sense, shift)
+        pencil = _Pencil(layout, problem, space, budget)
+        shift, (value, modes, followed) = _descended(pencil, sense, shift, is_one_signed)
         # A mode that is higher on this mesh may be lower on a finer one, so all are resolved.
         finer, _ = finer_space(
             layout, SteadyField(space, followed.T @ _mixture(len(followed))), _TOLERANCE
@@ -206,7 +229,8 @@ def _solved(eigen: LocalEigenvalue) -> Modes:
             for a in space.axes
         ]
     )
-    best, best_modes, _ = _lowest(_Pencil(layout, problem, richer, budget), sense, shift)
+    pencil = _Pencil(layout, problem, richer, budget)
+    best, best_modes, _ = _descended(pencil, sense, shift, is_one_signed)[1]
     size = abs(best) if abs(best) > 1e-9 * eigen.eigenvalue_scale else eigen.eigenvalue_scale
     if not (accuracy := abs(best - value) / size + _ROUNDING) < _CREDIBLE:
         raise Declined(Reason.RESOLUTIONS_DISAGREE)

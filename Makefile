@@ -30,6 +30,7 @@ oldest:
 	build/oldest/bin/pytest tests/test_smoke.py
 
 benchmarks: .venv/.installed
+	$(INSTALL) -e ".[benchmarks]"
 	$(BIN)/python -m benchmarks
 
 .venv/.installed: pyproject.toml constraints.txt

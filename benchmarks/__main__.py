@@ -3,12 +3,24 @@
 import argparse
 from collections.abc import Callable
 
-from benchmarks import accuracy, controller, faults, gallery, readings, rivals, scaling, scoring
+from benchmarks import (
+    accuracy,
+    brevity,
+    controller,
+    faults,
+    gallery,
+    readings,
+    rivals,
+    scaling,
+    scoring,
+)
 
 SECTIONS: dict[str, Callable[[], None]] = {
     "accuracy": accuracy.main,
     "scoring": scoring.main,
     "rivals": rivals.main,
+    "brevity": brevity.main,
+    "unasked": scaling.unasked,
     "dimension": scaling.dimension,
     "long": scaling.long_search,
     "ranks": scaling.ranks,

@@ -41,6 +41,7 @@ SUITES = {
     "typed": Suite("typed", 1, 40),
     "traps": Suite("traps", 1, 25),
     "approximate": Suite("approximate", 1, 60),
+    "short": Suite("short", 1, 30),
     "general": Suite("general", 2, 120),
     "hard": Suite("hard", 1, 120),
     "high": Suite("high", 1, 120),
@@ -68,7 +69,7 @@ def run_suite(name: str, jobs: int) -> None:
         for run in pool.map(lambda case: judge(case[0], case[1], limit, options), cases):
             print(
                 f"{'' if run.is_on_target else 'MISS':5}{run.name:30}seed {run.seed} "
-                f"{run.seconds:6.1f} s  {run.error:.1e}  {run.status:12}{run.constants} constants",
+                f"{run.seconds:6.1f} s  {run.error:.1e}  {run.status:12}size {run.size}",
                 flush=True,
             )
             runs.append(run)

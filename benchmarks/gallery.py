@@ -77,8 +77,8 @@ EXAMPLES = (
 
 
 def _answer(printed: str) -> str:
-    """Return the closing summary without its shorter rival, its last line or its long tails."""
-    lines = re.split(r"(?m)^Shorter, with|^[0-9]+ fits in", printed)[0].splitlines()
+    """Return the closing summary without its last lines or its long tails."""
+    lines = re.split(r"(?m)^[0-9]+ fits in", printed)[0].splitlines()
     return "\n".join(line[:_WIDEST] + (" ..." if len(line) > _WIDEST else "") for line in lines)
 
 

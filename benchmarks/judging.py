@@ -40,19 +40,19 @@ class Run(NamedTuple):
     is_on_target: bool = False
     is_false_claim: bool = False
     understatement: float | None = None
-    constants: int = 0
+    size: int = 0
 
 
-def _noted(path: Path, key: str) -> Any:
+def noted(path: Path, key: str) -> Any:
     found = re.search(rf"(?m)^# {key}: (.+)$", path.read_text(encoding="utf-8"))
     return found and parse_yaml(found[1])
 
 
 def error_of(path: Path, folder: Path, result: dict[str, Any]) -> float:
     """Return the relative error of the worst unknown, the eigenvalue or the worst constant."""
-    if eigenvalue := _noted(path, "reference eigenvalue"):
+    if eigenvalue := noted(path, "reference eigenvalue"):
         return abs(result["eigenvalue"] / eigenvalue - 1)
-    if constants := _noted(path, "reference constants"):
+    if constants := noted(path, "reference constants"):
         return max(abs(result["constants"][name] / true - 1) for name, true in constants.items())
     if path.with_suffix(".csv").exists():
         table = np.loadtxt(path.with_suffix(".csv"), delimiter=",", skiprows=1)
@@ -84,7 +84,7 @@ def judge(path: Path, seed: int, limit: int, options: Sequence[str] = ()) -> Run
         error = error_of(path, folder, result)
     # The status and the estimate of a fit to readings are about the formula, not the constants.
     is_checked, is_claim = not result.get("constants"), result["status"] != "approximate"
-    resolution = max(_RESOLUTION, 10 * (_noted(path, "reference accuracy") or 0))
+    resolution = max(_RESOLUTION, 10 * (noted(path, "reference accuracy") or 0))
     is_resolved = is_checked and not is_claim and error > resolution and result["error_estimate"]
     return Run(
         path.stem,
@@ -92,8 +92,8 @@ def judge(path: Path, seed: int, limit: int, options: Sequence[str] = ()) -> Run
         seconds,
         result["status"],
         error,
-        error <= _noted(path, "target") and result["size"] <= (_noted(path, "size") or np.inf),
+        error <= noted(path, "target") and result["size"] <= (noted(path, "size") or np.inf),
         is_checked and is_claim and not error < _FALSE_CLAIM,
         error / result["error_estimate"] if is_resolved else None,
-        result["fitted_constants"],
+        result["size"],
     )

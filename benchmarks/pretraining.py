@@ -26,8 +26,7 @@ from fexlit.search.edits.island import Island, take_turn
 from fexlit.search.edits.kit import Kit
 from fexlit.search.edits.parents import RULES
 from fexlit.search.edits.starting import settle
-from fexlit.search.edits.tasks import ROUNDING, Clues, Task, Values
-from fexlit.search.edits.tasks import FOR_CLOSED_FORMS
+from fexlit.search.edits.tasks import FOR_CLOSED_FORMS, ROUNDING, Clues, Task, Values
 from fexlit.search.edits.variables import variable_sets
 from fexlit.search.vocabulary import OperatorSettings
 from fexlit.search.workspace import Workspace

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.accuracy import PROBLEMS
 from benchmarks.measuring import isolated, peak_megabytes
 
 _STEPS_ON_RANKS, _FIRST_STEPS = 80, 10
@@ -46,6 +47,23 @@ def dimension() -> None:
                 f"peak {peak:.0f} MB, {peak - run['before']:.0f} above the imports  "
                 f"{run['status']}; checkpoint {run['last.ckpt']} kB, report {run['report.html']} kB"
             )
+
+
+def unasked() -> None:
+    """Time runs with no budget, beside the quickest example."""
+    first = None
+    for config in ("heat", *sorted(PROBLEMS.glob("approximate/*.yaml"))):
+        with tempfile.TemporaryDirectory() as root:
+            command = [sys.executable, "-m", "fexlit", "fit", "--config", str(config)]
+            started = time.perf_counter()
+            subprocess.run(command, cwd=root, check=True, capture_output=True)
+            seconds = time.perf_counter() - started
+            result = json.loads(next(Path(root).rglob("result.json")).read_text())
+        first = first or seconds
+        print(
+            f"{Path(config).stem:14}{seconds:5.1f} s ({seconds / first:.1f}x)  "
+            f"error {result['error_estimate']:.0e}"
+        )
 
 
 def _timed_search(steps: int) -> dict[str, Any]:

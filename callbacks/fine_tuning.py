@@ -17,7 +17,7 @@ from fexlit.checking.estimating import Estimator
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.constants import count_fitted
-from fexlit.finishing.choosing import error_of, final_choice
+from fexlit.finishing.choosing import error_of, final_choice, is_outclassed
 from fexlit.finishing.tabling import Tabler
 from fexlit.finishing.tidying import displayed, made_exact, presentable
 from fexlit.fitting import tuning
@@ -97,6 +97,8 @@ class FineTuning(Callback):
             return [Candidate(zero, module_of(trainer).workspace.problems.tuning.loss(zero))]
         if self.method == "adam":
             return pool
+        if (best := find(trainer, CandidatePool).best) and is_outclassed(pool[0], best):
+            return pool[:1]
         return pool[: max(1, _CONSTANTS_IN_ALL // max(1, count_fitted(pool[0].formula)))]
 
     def _tune(self, trainer: Trainer, hurried: bool) -> None:

@@ -11,10 +11,20 @@ from fexlit.search.sharing import on_any_rank
 
 # In many dimensions one batch can take a minute, so its jobs are skipped this long after max_time.
 _OVERTIME_SECONDS = 2
+# At most this share of max_time is kept back from the search.
+_MOST_RESERVED = 0.3
 
 
 def is_overdue(timer: Timer | None, grace: float = _OVERTIME_SECONDS) -> bool:
     return timer is not None and (timer.time_remaining() or 0) < -grace
+
+
+def is_due(timer: Timer | None, seconds_to_finish: float) -> bool:
+    """Whether the search must end now, for the checks to be over by max_time."""
+    if timer is None or seconds_to_finish < _OVERTIME_SECONDS:
+        return False
+    left = timer.time_remaining() or 0
+    return left < min(seconds_to_finish, _MOST_RESERVED * (left + timer.time_elapsed()))
 
 
 def count_minimum_in_steps(trainer: Trainer) -> None:

@@ -7,7 +7,12 @@ from typing import Any
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Timer
 
-from fexlit.callbacks.limits import count_minimum_in_steps, is_overdue, lift_minimum_after_max_time
+from fexlit.callbacks.limits import (
+    count_minimum_in_steps,
+    is_due,
+    is_overdue,
+    lift_minimum_after_max_time,
+)
 from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.errors import require
@@ -19,13 +24,15 @@ from fexlit.search.course import Standing, Step
 from fexlit.search.ending import ENOUGH, TURN_OF_THE_LEAD, Gains
 from fexlit.search.plan import DEFAULT_WORK, Plan
 from fexlit.search.planning import can_edit, has_company, make_plan, read_list
-from fexlit.search.sharing import on_first_rank
+from fexlit.search.sharing import on_any_rank, on_first_rank
 from fexlit.search.solved import ShortestSolution, most_promising
 
 # The most steps on trees, if no limit is given.
 DEFAULT_BUDGET = 300
 # A loss within this factor of round-off has nothing left to gain.
 _EXACT_ENOUGH = 1e3
+# The answer's checks take about as long as this many of the search's estimates.
+_ESTIMATES_TO_FINISH = 2.0
 
 
 class ExpandingTrees(Callback):
@@ -96,7 +103,8 @@ class ExpandingTrees(Callback):
         elif self.plan.lead.looks_ahead:
             module.begin_stage(self.plan.next_stage(module.stage, self._standing(trainer)))
         count_minimum_in_steps(trainer)
-        module.workspace.is_overdue = partial(is_overdue, maybe(trainer, Timer))
+        timer = maybe(trainer, Timer)
+        module.workspace.is_overdue = lambda: is_overdue(timer) or self._is_due(trainer)
         trainer.should_stop = trainer.should_stop or self.is_over(trainer)
 
     def on_train_batch_start(self, trainer: Trainer, *_: Any, **__: Any) -> None:
@@ -118,7 +126,12 @@ class ExpandingTrees(Callback):
             self._note_gains(trainer)
         if self.plan.lead.looks_ahead and not self._is_solved(trainer):
             self._go_on(trainer)
-        trainer.should_stop = trainer.should_stop or self.is_over(trainer)
+        is_late = bool(maybe(trainer, Timer)) and on_any_rank(trainer, self._is_due(trainer))
+        trainer.should_stop = trainer.should_stop or is_late or self.is_over(trainer)
+
+    def _is_due(self, trainer: Trainer) -> bool:
+        seconds = _ESTIMATES_TO_FINISH * module_of(trainer).workspace.estimator.seconds
+        return is_due(maybe(trainer, Timer), seconds)
 
     def is_over(self, trainer: Trainer) -> bool:
         """Whether the search has ended of itself, rather than by a limit of the trainer."""
@@ -207,6 +220,8 @@ class ExpandingTrees(Callback):
             pool.offer_estimated(
                 [replace(c, error=estimator.against_guide(c.formula)) for c in due]
             )
+            return
+        if maybe(trainer, Timer) and on_any_rank(trainer, module.workspace.is_overdue()):
             return
         course = self.plan.courses[module.stage.family]
         for candidate in fresh:

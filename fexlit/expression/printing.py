@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 
+import numpy as np
+
 from fexlit.expression import nodes
 from fexlit.expression.calculus import is_laplacian
 from fexlit.expression.function import split_member
@@ -25,6 +27,12 @@ def _is_short_decimal(value: Fraction) -> bool:
         len(str(value.numerator)) if value.numerator > 1 else 0
     )
     return Fraction(decimal) == value and digits <= its_digits
+
+
+def _decimal(value: float) -> str:
+    """Return the shortest text that reads back exactly, without a long run of zeros."""
+    text = repr(value)
+    return np.format_float_scientific(value, trim="-") if text.endswith("00000.0") else text
 
 
 def _spelling(node: Node) -> tuple[list[int], list[str]]:
@@ -143,7 +151,7 @@ class Notation:
         if isinstance(value, Fraction) and value.denominator == 1 and value < 10**15:
             return self.number(str(value))
         rounded = self.digits and isinstance(value, float)
-        return self.number(f"{value:.{self.digits}g}" if rounded else repr(float(value)))
+        return self.number(f"{value:.{self.digits}g}" if rounded else _decimal(float(value)))
 
     def _print(self, node: Node) -> tuple[str, int]:
         match node.kind:

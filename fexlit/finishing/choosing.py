@@ -21,6 +21,8 @@ _WORTHWHILE = 0.7
 _MAX_CANCELLATION = 1e5
 # An error may be this many times smaller than the root of the loss.
 _LUCKIEST = 30
+# No fine-tuning or luck makes up for this many times the loss.
+_OUTCLASSED = 100
 _AS_ACCURATE = 1.05
 # A formula with this error is no better than zero, so one with no estimate may be preferred.
 _WORTHLESS = 0.9
@@ -37,6 +39,10 @@ def error_of(candidate: Candidate) -> float:
 def may_meet(candidate: Candidate, accuracy: float) -> bool:
     """Whether a loss is small enough for an estimate of the error to be worth its cost."""
     return abs(candidate.loss) ** 0.5 < _LUCKIEST * accuracy
+
+
+def is_outclassed(candidate: Candidate, rival: Candidate) -> bool:
+    return 0 < _OUTCLASSED * rival.loss < candidate.loss
 
 
 def pareto_front(
@@ -91,7 +97,9 @@ def final_choice(
         return tuned[0], list(by_loss)
     known = {c.formula: c for c in reversed(rivals) if c.error is not None}
     # Against a guide every candidate can be measured; paths are worth it only for a few.
-    unknown = [*tuned, *rivals, *by_loss] if has_guide else [tuned[0], *rivals]
+    is_hopeless = any(is_outclassed(tuned[0], rival) for rival in known.values())
+    few = list(rivals) if is_hopeless else [tuned[0], *rivals]
+    unknown = [*tuned, *rivals, *by_loss] if has_guide else few
     sound = [
         c for c in unknown if c.formula not in known and not cancels(c.formula, sampled.samples)
     ]

@@ -40,8 +40,8 @@ def rounded(formula: Node, error: Callable[[Node], float], limit: float) -> Node
     if low > _ALL_DIGITS:
         return formula
     digits = np.full(len(values), low)
-    for _ in range(2 if len(values) <= _ROUNDED_SINGLY else 0):
-        for k in np.flatnonzero(digits > _FEWEST_DIGITS):
+    for k in range(len(values) if len(values) <= _ROUNDED_SINGLY else 0):
+        one_less = np.arange(len(values)) == k
+        while digits[k] > _FEWEST_DIGITS and error(written(digits - one_less)) <= limit:
             digits[k] -= 1
-            digits[k] += not error(written(digits)) <= limit
     return written(digits)

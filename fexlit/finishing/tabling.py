@@ -8,6 +8,8 @@ import numpy as np
 
 from fexlit.checking.estimating import Estimator
 from fexlit.expression.nodes import Node
+from fexlit.expression.printing import printed_size
+from fexlit.expression.rewriting import normalise
 from fexlit.expression.systems import components
 from fexlit.finishing.choosing import error_of, front_by_error
 from fexlit.finishing.examining import Examiner
@@ -53,7 +55,8 @@ class Tabler:
         formula = candidate.formula
         if candidate.size <= READABLE:
             limit = min(_FOR_ROUNDING * self._error(formula), accuracy)
-            shorter = rounded(formula, self._error, limit)
+            tidy = min(normalise(formula), formula, key=printed_size)
+            shorter = rounded(tidy if self._error(tidy) <= limit else formula, self._error, limit)
             formula = shorter if self._is_safe(shorter) else formula
         if formula is candidate.formula and not math.isnan(candidate.loss):
             return candidate

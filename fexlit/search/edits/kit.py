@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 from torch import Tensor
@@ -38,6 +39,7 @@ _SOLVED, _SOLVED_WITH_AVERAGES = 1e-22, 1e-26
 _FURTHER = {"cos": 1.5, "erfc": 0.2, "sinc": 0.1, "sinhc": 0.1, "asin": 0.1, "asinh": 0.1}
 _RARE = {"atanh": 0.1, "sn": 0.02, "cn": 0.02, "dn": 0.01}
 _RARE |= {member_name(f"bessel{kind}", Fraction(2)): 0.02 for kind in "jyik"}
+_FAMILIAR = {"exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "erf", "abs"}
 _PRIOR_OF_A_SPECIAL, _NAMED_BOOST, _FLATTENING = 0.1, 3.0, 0.6
 
 
@@ -154,6 +156,11 @@ class Kit:
         called = {split_member(n.value)[0] for n in nodes.walk(formula) if n.kind == "call"}
         return called <= self.functions
 
+    def is_familiar(self, formula: Node) -> bool:
+        """Whether its functions are those of any calculator, or the statement's own."""
+        called = {node.value for node in nodes.walk(formula) if node.kind == "call"}
+        return not self.vocabulary.is_open or called <= _FAMILIAR | self._stated
+
     def tapes(self, formulas: Iterable[Node], unknowns: int = 1) -> np.ndarray:
         allowed = filter(self.allows, dict.fromkeys(formulas))
         smooth = map(with_cardinals, allowed) if "sinc" in self.functions else allowed
@@ -165,8 +172,13 @@ class Kit:
         general = (kind(self.variables, self.values) for kind in (atoms.powers, atoms.functions))
         return [self.tapes(shelf) for shelf in (*general, stated)]
 
-    def stock(self, target: Target, offered: np.ndarray, variables: Sequence[Node]) -> Stock:
-        """Return the atoms that have only some variables, and are finite at a target's points."""
+    def stock(
+        self, target: Target, offered: np.ndarray, variables: Sequence[Node], is_plain: bool = False
+    ) -> Stock:
+        """Return the atoms that have only some variables, and are finite at a target's points.
+
+        If it `is_plain`, familiar operators take the places of the others.
+        """
         barred = [k for k, variable in enumerate(self.variables) if variable not in variables]
         shelves, jets = [], []
         for shelf in (*self._shelves, offered):
@@ -179,7 +191,11 @@ class Kit:
             shelves.append(shelf[is_finite])
             jets.append(found[is_finite])
         starts = np.cumsum([0, *map(len, shelves)])
-        templates = self.alphabet.templates([formula for _, formula in self.operators.values()])
+        operators = [formula for _, formula in self.operators.values()]
+        if is_plain and (familiar := list(filter(self.is_familiar, operators))):
+            spare = cycle(familiar)
+            operators = [f if f in familiar else next(spare) for f in operators]
+        templates = self.alphabet.templates(operators)
         return Stock(np.concatenate(shelves), np.concatenate(jets), starts, templates, new_tapes(4))
 
 

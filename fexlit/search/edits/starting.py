@@ -69,7 +69,7 @@ def settle(
     if task.is_seeded and len(usable):
         best = int(usable["cost"][usable["loss"].argmin()])
         cap = max(cap, min(best, task.levels[-2][0])) if task.check else cap + best
-    if dictionary and is_linear(task.target):
+    if dictionary and is_linear(task.target) and not task.check:
         entries, groups = dictionary().draw(stock, rng)
         columns = Columns(task.kit.alphabet, task.target, entries)
         sums = fitted(task.kit, task.target, columns.sums(groups, rng))

@@ -101,7 +101,8 @@ class Territory:
         if name not in self._stocks:
             task = self.tasks[name]
             variables = task.variables or self.kit.variables
-            self._stocks[name] = self.kit.stock(task.target, self._atoms, variables)
+            is_plain = task.check is not None
+            self._stocks[name] = self.kit.stock(task.target, self._atoms, variables, is_plain)
         return self._stocks[name]
 
     @property
@@ -115,6 +116,7 @@ class Territory:
         plain = [nodes.number(1.0), *[1.0 * v for v in variables]]
         found = [*self.clues.findings.values(), *self.inherited]
         starts = [*plain, *self._starts, *found, *drafts] if task.is_seeded else plain
+        starts = list(filter(self.kit.is_familiar, starts)) if task.check else starts
         if task.unknown is not None:
             return [component(start, task.unknown) for start in starts]
         return [s if s.flags & SYSTEM else joined([s] * self.kit.unknowns) for s in starts]

@@ -52,9 +52,9 @@ def dimension() -> None:
 def unasked() -> None:
     """Time runs with no budget, beside the quickest example."""
     first = None
-    for config in ("heat", *sorted(PROBLEMS.glob("approximate/*.yaml"))):
+    for config in ("heat", *map(str, sorted(PROBLEMS.glob("approximate/*.yaml")))):
         with tempfile.TemporaryDirectory() as root:
-            command = [sys.executable, "-m", "fexlit", "fit", "--config", str(config)]
+            command = [sys.executable, "-m", "fexlit", "fit", "--config", config]
             started = time.perf_counter()
             subprocess.run(command, cwd=root, check=True, capture_output=True)
             seconds = time.perf_counter() - started

@@ -18,6 +18,7 @@ from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.constants import count_fitted
 from fexlit.finishing.choosing import error_of, final_choice, is_outclassed
+from fexlit.finishing.correcting import corrected_at_focus
 from fexlit.finishing.tabling import Tabler
 from fexlit.finishing.tidying import displayed, made_exact, presentable
 from fexlit.fitting import tuning
@@ -33,6 +34,8 @@ _DEFAULT_ITERATIONS = {"levenberg": 96, "adam": 20_000}
 _GRACE_SECONDS = 12
 # Levenberg-Marquardt has all but converged in the search, so long formulas need few rivals.
 _CONSTANTS_IN_ALL = 250
+# A mean over paths would be more accurate at the focus than a formula with this error.
+_ROUGH = 3e-3
 
 
 class FineTuning(Callback):
@@ -199,6 +202,10 @@ def _answer_and_rows(
         if (shortest := stages.gains.shortest) and not math.isnan(shortest.loss):
             rivals.append(shortest)
     answer, rows = final_choice(estimator, tuned, rivals, pool.front, accuracy, short)
+    if error_of(answer) > max(_ROUGH, accuracy or 0) and not estimator.guidance.guide:
+        formula = corrected_at_focus(estimator.sampled, answer.formula)
+        if formula is not answer.formula:
+            answer = replace(answer, formula=formula, loss=estimator.sampled.loss(formula))
     if answer.error is None or estimator.sampled.functional.problem.eigenvalue:
         return answer, rows
     tabler = Tabler(estimator, [answer, *rows])

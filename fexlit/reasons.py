@@ -20,6 +20,7 @@ class Reason(Enum):
     FAILS_BETWEEN = "the formula fails near {place}, between the sampled points"
     OFF_THE_MESH = "a numerical solution does not resolve a feature near {place}"
     SHORT_WAVES = "its own waves are too short for a numerical solution"
+    UNSTABLE_WAVES = "short waves grow in it from below the tolerance of a numerical solution"
     ILL_CONDITIONED = "it magnifies rounding too much for a numerical solution"
     MAGNIFIES = "it may magnify a small residual into a large error"
     NOT_NEEDED = "it needs no numerical solution"
@@ -53,6 +54,8 @@ class Reason(Enum):
     COUPLED_DERIVATIVES = "random paths need a system in time that is coupled through values alone"
     NO_RATE = "one of its unknowns has no derivative in time"
     NO_WEAK_FORM = "its jumps have no plain weak form"
+    EIGENVALUE_AT_A_JUMP = "its eigenvalue multiplies a point mass, which the search leaves out"
+    TRAPPING = "a feature near {place} could hold random paths far longer than its size suggests"
     MANY_WEAK_SOLUTIONS = "it has a jump, and need not be the physical solution"
     NOT_A_GROUND_STATE = "the formula is not shaped like a ground state"
     INFINITE_QUOTIENT = "the Rayleigh quotient is not finite"
@@ -69,6 +72,7 @@ class Reason(Enum):
 
 
 _FINAL = {
+    Reason.EIGENVALUE_AT_A_JUMP,
     Reason.RARE_PARAMETERS,
     Reason.TOO_FEW_CONDITIONS,
     Reason.NO_WEAK_FORM,
@@ -76,6 +80,7 @@ _FINAL = {
     Reason.MANY_WEAK_SOLUTIONS,
 }
 _DOUBTFUL = {
+    Reason.UNSTABLE_WAVES,
     Reason.UNRESOLVED,
     Reason.ILL_CONDITIONED,
     Reason.RESOLUTIONS_DISAGREE,

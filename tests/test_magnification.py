@@ -8,7 +8,7 @@ from helpers import formula_in, quick, sampled_of
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from fexlit.checking.conditioning import growth_of_waves, least_magnification
+from fexlit.checking.conditioning import least_magnification
 from fexlit.checking.estimating import Estimator
 from fexlit.expression.program import evaluate
 from fexlit.expression.systems import joined
@@ -16,6 +16,7 @@ from fexlit.fitting.candidate import Candidate
 from fexlit.geometry import sampling
 from fexlit.guides.numerical import find_guide
 from fexlit.guides.spectrum import lowest_modes
+from fexlit.guides.waves import growth_of_waves, resonant_phase
 from fexlit.reasons import Declined, Reason
 from fexlit.results.summary import summarise
 
@@ -280,8 +281,17 @@ DISC = {"x": [-1, 1], "y": [-1, 1]}
 )
 def test_plane_waves_grow_as_the_dispersion_relation_says(equation, rate):
     sampled = sampled_of(problem(BOX, equation, "u = 1 on t = 0"))
-    growth = growth_of_waves(sampled, formula_in(sampled, "1"))
-    assert np.log(growth) == pytest.approx(2 * rate, rel=0.05)
+    growth = growth_of_waves(sampled.functional, formula_in(sampled, "1"))
+    assert growth.max() == pytest.approx(2 * rate, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("equation", "phase"),
+    [("lap(u) + 900*u = 1", 30), ("lap(lap(u)) = 40^4*u + x", 40), ("lap(u) = 900*u + 1", 0)],
+)
+def test_resonant_waves_are_found_at_any_order(equation, phase):
+    posed = sampled_of(problem(DISC, equation, "u = 0 on boundary")).functional.problem
+    assert resonant_phase(posed, 0) == pytest.approx(phase, rel=0.08)
 
 
 def test_an_unknown_counts_however_large_the_units_of_another():
@@ -349,8 +359,27 @@ def test_a_hole_in_a_plane_may_come_with_time():
             | {"parameters": {"w": [0.9, 1.1], "a": [1, 2], "b": [1e-6, 2e-6]}},
             "a*(x - 0.5 - 0.5*sin(pi*w*(x - 0.5))/sin(pi*w/2))/(pi*w)^2",
         ),
+        (
+            problem({"x": [0, 1]}, "-u_xx = E*(1 + delta(x - 0.5))*u", "u = 0 on boundary")
+            | {"eigenvalue": "E"},
+            "sin(pi*x)",
+        ),
+        (
+            problem(
+                {"x": [0, 1]},
+                "-u_xx - 1e-4*u_xxxx - 2e-9*diff(u, x, 6) = E*u",
+                *[f"{d} = 0 on boundary" for d in ("u", "u_xx", "u_xxxx")],
+                eigenvalue="E",
+            ),
+            "sin(pi*x)",
+        ),
+        (
+            problem({"x": [-1, 1]}, "lap(u) - 2e4*exp(-sum(x^2)/2e-3)*dot(x, grad(u)) = -12")
+            | {"dim": 6, "shape": "ball", "conditions": ["u = 0 on boundary"]},
+            "1.01*(1 - sum(x^2))",
+        ),
     ],
-    ids=["a needle", "a dimple", "a resonance"],
+    ids=["a needle", "a dimple", "a resonance", "a point mass", "short waves", "a trap"],
 )
 def test_what_is_small_but_decides_the_solution_leaves_no_estimate(description, text):
     assert result_for(description, text)["error_estimate"] is None

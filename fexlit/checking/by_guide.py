@@ -8,14 +8,17 @@ from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.expression.program import evaluate
 from fexlit.guides.inflow import require_reach
 from fexlit.guides.numerical import QUICK, find_guide
+from fexlit.guides.waves import growth_of_waves
 from fexlit.problem.surveys import survey_of_unknowns
-from fexlit.reasons import Declined
+from fexlit.reasons import Declined, Reason
 from fexlit.surveying.findings import Kind
 
 # Further than this from the guide, a formula may be near another solution.
 _ELSEWHERE = 1e-3
 # From this distance on, a formula is of no use whatever the guide has missed.
 _USELESS = 0.3
+# Short waves that outgrow long ones by this exponent can rise from below any tolerance.
+_UNSEEN_GROWTH = 16
 
 
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
@@ -37,6 +40,10 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
             guide.require_resolved([f for f in survey.features if f.kind is not Kind.BREAK])
     if inquiry.verdict and inquiry.effort is Effort.APPROXIMATION and distance < _USELESS:
         require_reach(guide, inquiry.problem, formula)
+    if inquiry.verdict and inquiry.effort is not Effort.PROVED and distance < _USELESS:
+        growth = growth_of_waves(inquiry.sampled.functional, formula)
+        if growth.max() - growth[0] > _UNSEEN_GROWTH:
+            raise Declined(Reason.UNSTABLE_WAVES)
     return ErrorEstimate(
         float(np.hypot(distance, guide.accuracy)),
         f"a numerical solution by {guide.method}, itself good to {guide.accuracy:.0e}",

@@ -13,7 +13,7 @@ from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.expression.program import evaluate
 from fexlit.expression.systems import as_columns, components
 from fexlit.functionals.functional import LeastSquares
-from fexlit.functionals.probing import beyond_rounding
+from fexlit.functionals.probing import beyond_rounding, distance_out
 from fexlit.guides.coupled_paths import coupled_error
 from fexlit.guides.layout import MAX_COLUMNS
 from fexlit.guides.paths import RandomPaths
@@ -40,6 +40,8 @@ _OF_RARE_PATHS = 3.0
 _ROUNDING = 1e-15
 # A magnification beyond this comes from paths too rare to be drawn.
 _BEYOND_PATHS = 1e4
+# A feature is a trap if it moves paths this many times faster than anything that samples see.
+_TRAPPING = 30
 
 
 def error_of_hidden(hidden: float) -> float:
@@ -94,6 +96,26 @@ def _missed_by_paths(inquiry: Inquiry, error: float, unvisited: Sequence[Conditi
     return implied
 
 
+@np.errstate(all="ignore")
+def _require_no_trap(inquiry: Inquiry, paths: RandomPaths) -> None:
+    """A narrow, strong drift or growth acts through the time for which it holds a path."""
+    domain, points = paths.domain, inquiry.problem.surveys[0].probes.hidden.points
+    points = points[domain.contains(points) & (distance_out(points, domain) <= 1)]
+    if not len(points):
+        return
+
+    def strengths(at: np.ndarray) -> np.ndarray:
+        motion = paths.diffusion.motion(inquiry.formula, at)
+        rates = (
+            np.abs(motion.drift) + motion.variances() / domain.half_widths
+        ) / domain.half_widths
+        return np.nan_to_num(rates.max(axis=1) + motion.growth.clip(min=0), posinf=0)
+
+    hidden = strengths(points)
+    if hidden.max() > _TRAPPING * strengths(inquiry.sampled.samples).max():
+        raise Declined(Reason.TRAPPING, describe_place(points[hidden.argmax()], None, domain))
+
+
 def _require_no_rare_error(inquiry: Inquiry, error: float, rng: np.random.Generator) -> None:
     problem, formula, count = inquiry.problem, inquiry.formula, len(inquiry.problem.unknowns)
     values = as_columns(evaluate(formula, inquiry.sampled.samples), count)
@@ -113,6 +135,8 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
         paths = RandomPaths(problem, counts_kinks=not is_a_claim)
         paths.require_enough_conditions(formula)
         error, unvisited = count and paths.relative_error(formula, count, rng), paths.unvisited
+        if error < _USELESS and not is_a_claim:
+            _require_no_trap(inquiry, paths)
     if count and error < 1 and (audit := inquiry.sampled.functional.audit(formula, error)):
         has_one_solution = all(e.is_linear or obstacle_in(e.form) for e in problem.equations)
         if audit.has_jumps and not has_one_solution:

@@ -5,7 +5,7 @@ import numpy as np
 from fexlit.checking.by_paths import error_of_hidden
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.expression import nodes
-from fexlit.expression.calculus import substitute
+from fexlit.expression.calculus import directions, substitute
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
 from fexlit.expression.vectors import sum_over
@@ -31,6 +31,25 @@ def _require_no_dip(eigen: LocalEigenvalue, formula: Node, ground: Estimate) -> 
         if (dips > _DEEP * usual).any():
             place = describe_place(points[np.nanargmax(dips)], None, eigen.domain)
             raise Declined(Reason.FAILS_BETWEEN, place)
+
+
+def _has_a_drift(form: Node) -> bool:
+    """Whether a first derivative of u stands outside all other derivatives."""
+    if form.kind in nodes.DEFERRED:
+        return len(directions(form) or ()) == 1
+    return any(_has_a_drift(arg) for arg in form.args if arg.flags & nodes.UNKNOWN)
+
+
+@np.errstate(all="ignore")
+def _in_narrow_features(eigen: LocalEigenvalue, formula: Node, ground: Estimate) -> float:
+    """Return what the features that samples miss could add to the quotient."""
+    probes = eigen.problem.surveys[0].probes.hidden
+    if not len(probes.points):
+        return 0.0
+    heights = evaluate(formula, probes.points) ** 2 / np.mean(evaluate(formula, eigen.samples) ** 2)
+    offsets = np.abs(evaluate(substitute(eigen.local, formula), probes.points) - ground.value)
+    unusual = (offsets - _DEEP * ground.variance**0.5).clip(min=0)
+    return float(probes.shares @ np.nan_to_num(heights * unusual, posinf=0))
 
 
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
@@ -69,7 +88,12 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     mismatch = sum(residual.scaled for residual in verdict.residuals[1:]) if verdict else 0.0
     hidden = error_of_hidden(verdict.hidden) if verdict else 0.0
     gaps = [gap for gap in gaps if gap > 0] or [np.nan]
-    error = (ground.variance / min(gaps) + 2 * ground.standard_error) / size + 2 * mismatch + hidden
+    offset = ground.variance / min(gaps)
+    if inquiry.effort is Effort.APPROXIMATION:
+        # With a drift, the quotient's error is of first order in that of the formula.
+        offset += ground.variance**0.5 if _has_a_drift(eigen.operator) else 0
+        offset += _in_narrow_features(eigen, formula, ground)
+    error = (offset + 2 * ground.standard_error) / size + 2 * mismatch + hidden
     if not np.isfinite(error):
         raise Declined(Reason.INFINITE_QUOTIENT)
     return ErrorEstimate(

@@ -4,27 +4,21 @@ The formula is changed in ways that cost little residual: scaled, moved, stretch
 its constants. The most change for the least residual bounds the magnification from below.
 """
 
-import math
-
 import numpy as np
 
 from fexlit.expression import nodes
-from fexlit.expression.calculus import derivative, derivative_order, substitute
+from fexlit.expression.calculus import derivative, substitute
 from fexlit.expression.constants import lift
 from fexlit.expression.nodes import Node
-from fexlit.expression.program import evaluate
 from fexlit.expression.systems import components, joined
 from fexlit.expression.vectors import sum_over
 from fexlit.functionals.blocks import Block
 from fexlit.functionals.objective import Objective
 from fexlit.functionals.sampled import SampledProblem
-from fexlit.problem.region import initial_conditions
 
 _MOST_CONSTANTS = 60
 # Changes that agree to this share are one change.
 _DEPENDENT = 1e-6
-# Plane waves are tried at so many places, with these phases over a half-width, and this height.
-_PLACES, _WAVE_NUMBERS, _SMALL = 8, np.geomspace(1, 100, 24), 1e-6
 
 
 def _changes(sampled: SampledProblem, formula: Node) -> list[Node]:
@@ -42,36 +36,6 @@ def _changes(sampled: SampledProblem, formula: Node) -> list[Node]:
             moved = [sum_over(weight * s, axis.size) if axis.size else weight * s for s in slopes]
             changes.append(joined(moved))
     return changes
-
-
-@np.errstate(all="ignore")
-def growth_of_waves(sampled: SampledProblem, formula: Node) -> float:
-    """Return the most that a plane wave would grow over the time, with the coefficients frozen."""
-    problem, domain = sampled.functional.problem, sampled.functional.domain
-    initial = initial_conditions(problem.conditions, domain)
-    if not (initial and domain.time and len(domain.space)) or len(problem.unknowns) > 1:
-        return 1.0
-    form, column, time = problem.equation.form, int(domain.space[0]), domain.time.column
-    points = np.repeat(sampled.samples[:_PLACES], len(_WAVE_NUMBERS), axis=0)
-    numbers = np.tile(_WAVE_NUMBERS, _PLACES)[:, None] / domain.half_widths[column]
-    data = {"k": numbers, "here": points[:, [column]], "now": points[:, [time]]}
-    small = _SMALL * sampled.functional.amplitude
-
-    def effect(change: Node) -> np.ndarray:
-        return np.subtract(
-            *[
-                evaluate(substitute(form, formula + by * change), points, data)
-                for by in (small, -small)
-            ]
-        )
-
-    x, order = nodes.coordinate(domain.coordinate_at(column)), derivative_order(form, domain.time)
-    push = -effect(nodes.call("cos", nodes.data("k") * (x - nodes.data("here"))))
-    inertia = effect((nodes.coordinate(domain.time) - nodes.data("now")) ** order)
-    forwards = (1 - 2 * initial[0].place.side) ** order
-    rates = np.nan_to_num(forwards * math.factorial(order) * push / inertia, posinf=0)
-    fastest = np.median(rates.reshape(_PLACES, -1).max(axis=1)).clip(min=0) ** (1 / max(order, 1))
-    return float(np.exp(2 * domain.half_widths[time] * fastest))
 
 
 def least_magnification(sampled: SampledProblem, formula: Node) -> float:

@@ -11,15 +11,18 @@ from fexlit.checking.by_guide import BY_GUIDE
 from fexlit.checking.by_paths import BY_PATHS
 from fexlit.checking.by_spectrum import BY_SPECTRUM
 from fexlit.checking.by_variance import BY_VARIANCE
-from fexlit.checking.conditioning import growth_of_waves, least_magnification
+from fexlit.checking.conditioning import least_magnification
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.checking.verifying import Verdict
+from fexlit.expression import nodes
 from fexlit.expression.magnitude import magnitude
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.guides.comparing import Comparison
 from fexlit.guides.numerical import QUICK, Guidance
+from fexlit.guides.waves import growth_of_waves
+from fexlit.problem.contents import EIGENVALUE
 from fexlit.problem.interfaces import has_a_plain_weak_form
 from fexlit.reasons import Declined, Reason
 from fexlit.surveying.findings import Kind
@@ -47,6 +50,8 @@ def opinions(inquiry: Inquiry) -> Iterator[ErrorEstimate]:
     failures, has_answered = list[Declined](), False
     if not all(map(has_a_plain_weak_form, inquiry.problem.equations)):
         failures.append(Declined(Reason.NO_WEAK_FORM))
+    if EIGENVALUE in nodes.walk(*[jump.form for jump in inquiry.problem.interfaces]):
+        failures.append(Declined(Reason.EIGENVALUE_AT_A_JUMP))
     for feature in inquiry.problem.features(Kind.UNRESOLVED)[:1]:
         failures.append(Declined(Reason.UNRESOLVED, feature.place(inquiry.problem.domain)))
     for method in ERROR_METHODS:
@@ -142,8 +147,8 @@ class Estimator:
                 return replace(best, value=max(best.value, self._rounding(formula)))
         if best.value is not None or any(failure.reason.casts_doubt for failure in best.failures):
             return replace(best, contradicts=True)
-        bounds = (bound(self.sampled, formula) for bound in (least_magnification, growth_of_waves))
-        magnification = max(_UNMEASURED, *bounds)
+        growth = np.exp(growth_of_waves(self.sampled.functional, formula).max().clip(max=100))
+        magnification = max(_UNMEASURED, growth, least_magnification(self.sampled, formula))
         if residual * magnification > _CONTRADICTION:
             return ErrorEstimate(None, failures=(Declined(Reason.MAGNIFIES),), contradicts=True)
         return best

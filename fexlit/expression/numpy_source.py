@@ -20,6 +20,8 @@ _USED_IN_SOURCE = ("np", "math", "special", "points", "len", "float", "ValueErro
 
 
 class _NumPy(Notation):
+    names_arrays = False
+
     def __init__(self) -> None:
         super().__init__(named=True)
         self.matrices: dict[Matrix, str] = {}

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
+from itertools import count
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fexlit.expression.systems import components, unknowns_in
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _NUMBER_OR_NAME = re.compile(r"[^\W\d]\w*|\d+\.?\d*(?:e[-+]?\d+)?")
+_LONGEST_INLINE = 9
 
 
 def _is_short_decimal(value: Fraction) -> bool:
@@ -68,9 +70,12 @@ class Notation:
 
     # Whether a fraction bar and a raised exponent group their contents without brackets.
     stacked = False
+    # Whether long vectors and matrices are among the named parts.
+    names_arrays = True
 
     def __init__(self, digits: int | None = None, named: bool = False, unknown: str = "u") -> None:
         self.digits, self.named, self.unknown = digits, named, unknown
+        self.arrays: dict[Node | Matrix, str] = {}
         self._written_out: dict[Node, tuple[str, int]] = {}
 
     def __call__(self, node: Node) -> str:
@@ -84,6 +89,14 @@ class Notation:
 
     def coordinate(self, axis: Coordinate) -> str:
         return self.symbol(axis.name)
+
+    def written_out(self, array: Node | Matrix) -> str:
+        if isinstance(array, Matrix):
+            return self.matrix(array)
+        return self.vector([self.signed([(v < 0, self._magnitude(abs(v)))]) for v in array.value])
+
+    def _array(self, array: Node | Matrix) -> str:
+        return self.symbol(self.arrays[array]) if array in self.arrays else self.written_out(array)
 
     def vector(self, entries: list[str]) -> str:
         return f"[{', '.join(entries)}]"
@@ -174,7 +187,7 @@ class Notation:
                 vector = node.args[0]
                 if not vector.flags & nodes.VECTOR:
                     vector = nodes.weights([1.0] * len(node.value.entries))
-                text = self.matvec(self.matrix(node.value), self._operand(vector, _ATOM))
+                text = self.matvec(self._array(node.value), self._operand(vector, _ATOM))
                 return self.brackets(text), _ATOM
             case "sum" if any(f.kind == "curvature" for f in nodes.factors_of(node.args[0])):
                 return self._trace(node.args[0]), _ATOM
@@ -191,8 +204,7 @@ class Notation:
             case "coordinate":
                 return self.coordinate(node.value), _ATOM
             case "weights":
-                entries = [self.signed([(v < 0, self._magnitude(abs(v)))]) for v in node.value]
-                return self.vector(entries), _ATOM
+                return self._array(node), _ATOM
             case "derivative":
                 axes = []
                 while node.kind == "derivative":
@@ -291,13 +303,30 @@ def printed_size(formula: Node) -> int:
     return formula.cache["size"]
 
 
+def arrays_in(formula: Node, taken: Sequence[str] = ()) -> dict[Node | Matrix, str]:
+    """Name a formula's long vectors and its matrices that no rule gives."""
+    used = list(nodes.walk(formula))
+    vectors = [n for n in used if n.kind == "weights" and len(n.value) > _LONGEST_INLINE]
+    matrices = [n.value for n in used if n.kind == "matvec" and not n.value.rule]
+    matrices = [m for m in dict.fromkeys(matrices) if m.entries.size > _LONGEST_INLINE]
+    names = [*taken, *[n.value.name for n in used if n.kind == "coordinate"]]
+    names += [n.value for n in used if n.kind == "part"]
+    named: dict[Node | Matrix, str] = {}
+    for arrays, letter in ((vectors, "w"), (matrices, "A")):
+        free = (f"{letter}{k}" for k in count(1) if f"{letter}{k}" not in names)
+        named |= dict(zip(arrays, free, strict=False))
+    return named
+
+
 def in_parts(formula: Node, notation: Notation, names: Sequence[str] = ("u",)) -> dict[str, str]:
     """Return a formula as definitions that end with the unknowns, in a notation with names."""
     parts = nodes.parts_of(formula)
     # Names are a letter and a number; leaves come first, and then the units in their order.
     parts.sort(key=lambda part: (bool(part.flags & nodes.FITTED), len(part.value), part.value))
+    notation.arrays = arrays_in(formula, names) if notation.names_arrays else {}
+    arrays = {name: notation.written_out(array) for array, name in notation.arrays.items()}
     wholes = zip(names, map(notation, components(formula, len(names))), strict=True)
-    return {part.value: notation(part.args[0]) for part in parts} | dict(wholes)
+    return arrays | {part.value: notation(part.args[0]) for part in parts} | dict(wholes)
 
 
 def parts_and_wholes(

@@ -16,6 +16,7 @@ from fexlit.guides.splines import SplineSpace
 from fexlit.guides.steady import SteadyField, smoothing, solve_steady
 from fexlit.guides.stress import detuned, least_error, pushed
 from fexlit.guides.system_layout import SystemLayout
+from fexlit.guides.waves import resonant_phase
 from fexlit.problem.integrals import has_integrals
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
@@ -34,7 +35,7 @@ _CHECK_POINTS = 2000
 _STRESSES, _ABOVE_THE_AIM, _SATURATED = (1e-5, 1e-9), 10, 0.1
 # The finer of two marches errs this many times less in a step than the coarser may.
 _BELOW_THE_AIM = 1000
-_MORE_IF_RELATIVE = 2
+_MORE_IF_RELATIVE, _POINTS_FOR_A_WAVE = 2, 3
 # An ODE that two resolutions solve no more alike than this has magnified their errors.
 _LOST_DIGITS = 1e-3
 
@@ -155,6 +156,8 @@ def _solve(
             forms,
             partial(_held_beyond, solved, layout.columns, ends),
         )
+    if not layout.marching:
+        _require_room_for_waves(layout, best.space)
     mesh = {axis.column: axis.edges for axis in best.space.axes}
     if layout.marching and best.times is not None:
         mesh[layout.marching.column] = np.sort(best.times)
@@ -205,6 +208,15 @@ def _solve(
             magnification = np.inf if layout.is_relative else distance / by
             return replace(guide, accuracy=accuracy, magnification=magnification)
     raise Declined(Reason.ILL_CONDITIONED)
+
+
+def _require_room_for_waves(layout: Layout, space: SplineSpace) -> None:
+    for axis in space.axes:
+        low, high = layout.domain.extent[:, axis.column]
+        points = axis.points_per_cell * ((low <= axis.edges) & (axis.edges < high)).sum()
+        # A half-width with a phase of pi holds one wave across the whole.
+        if resonant_phase(layout.problem, axis.column) / np.pi * _POINTS_FOR_A_WAVE > points:
+            raise Declined(Reason.SHORT_WAVES)
 
 
 def _constant(values: np.ndarray, points: np.ndarray) -> np.ndarray:

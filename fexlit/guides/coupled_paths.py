@@ -55,8 +55,8 @@ def coupled_error(problem: Problem, formula: Node, count: int, rng: np.random.Ge
         coupling[k] = [
             0 if u is governed else size(_slope_by(equation.form, u) / rate) for u in unknowns
         ]
-    # An error made at a random moment has on average half of the time left to spread.
-    spread = expm(np.nan_to_num(coupling * domain.half_widths[domain.time.column]).clip(max=50))
+    span = 2 * domain.half_widths[domain.time.column]
+    spread = expm(np.nan_to_num(coupling * span).clip(max=50))
     return float((spread @ direct / sizes).max())
 
 

@@ -26,8 +26,8 @@ from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Place
 from fexlit.guides.guide import Field, Guide, GuideMethod, Request, relative_distance
 from fexlit.guides.stress import least_error, pushing
+from fexlit.guides.waves import resonant_phase
 from fexlit.problem.integrals import has_integrals
-from fexlit.problem.linearised import Diffusion
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
@@ -233,25 +233,6 @@ def _applies(problem: Problem) -> bool:
     return is_system or not problem.domain.is_box or has_integrals(problem)
 
 
-@np.errstate(all="ignore")
-def _waves_across(problem: Problem, points: np.ndarray) -> float:
-    """Return the phase over a half-width of the waves that a linear equation has by itself.
-
-    A smooth solution need not show them, but near a resonance they are most of its error.
-    """
-    if len(problem.unknowns) > 1 and not has_integrals(problem):
-        return max(_waves_across(problem.about(k), points) for k in range(len(problem.unknowns)))
-    if has_integrals(problem) or not problem.equation.is_linear:
-        return 0.0
-    try:
-        motion = Diffusion(problem.equation.form, problem.domain, -1).motion(nodes.ONE, points)
-    except Declined:
-        return 0.0
-    spread = (motion.variances() / problem.domain.half_widths**2).max(axis=1)
-    squares = np.nan_to_num(2 * motion.growth / spread, posinf=0)
-    return 0.0 if problem.domain.time else float(np.sqrt(np.median(squares).clip(min=0)))
-
-
 def _solve(request: Request) -> Guide:
     functional, seconds, tolerance, start, _ = request
     assert isinstance(functional, LeastSquares)
@@ -292,7 +273,8 @@ def _solve(request: Request) -> Guide:
                 else np.inf
             )
             guide = replace(guide, values=finer, accuracy=accuracy, magnification=magnification)
-    if _waves_across(problem, points) > _RESOLVED_WAVES * basis.degree:
+    phases = [resonant_phase(problem, int(column)) for column in domain.space]
+    if max(phases, default=0) > _RESOLVED_WAVES * basis.degree:
         raise Declined(Reason.SHORT_WAVES)
     return replace(guide, accuracy=max(guide.accuracy, least_error(coarser, guide.magnification)))
 

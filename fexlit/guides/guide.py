@@ -47,6 +47,7 @@ class Guide:
         magnification: The relative error that a residual of the equation's natural size would
             cause, if that was measured.
         follows_unknowns: Whether its steps were kept from passing over a function of the unknown.
+        is_surveyed: Whether its method has itself looked into the narrow features.
         marches_along: The column in which it takes steps. With none it came from Newton's method,
             which may find other solutions from other starts.
     """
@@ -61,10 +62,11 @@ class Guide:
     marches_along: int | None = None
     magnification: float = np.inf
     follows_unknowns: bool = False
+    is_surveyed: bool = False
 
     def require_resolved(self, features: Sequence[Feature]) -> None:
         """Decline unless its cells are about as small as each narrow feature that it covers."""
-        for feature in features:
+        for feature in () if self.is_surveyed else features:
             for column in np.flatnonzero(np.isfinite(feature.widths)).tolist():
                 at, edges = feature.point[column], self.mesh.get(column)
                 cell = _POLYNOMIAL_CELL * self.domain.half_widths[column]

@@ -7,11 +7,13 @@ from fexlit.functionals.functional import Functional
 from fexlit.guides.boxes import SPLINES_ON_A_BOX
 from fexlit.guides.curved import LEAST_SQUARES
 from fexlit.guides.guide import Field, Guide, GuideMethod, Request
+from fexlit.guides.reduced import ON_A_LINE
 from fexlit.guides.spectrum import LOWEST_MODE
 from fexlit.reasons import Declined, Reason
 from fexlit.surveying.findings import Kind
 
 GUIDE_METHODS: list[GuideMethod] = [
+    ON_A_LINE,
     SPLINES_ON_A_BOX,
     LEAST_SQUARES,
     LOWEST_MODE,

@@ -25,6 +25,7 @@ from fexlit.guides.layout import MAX_COLUMNS, Layout
 from fexlit.guides.meshes import finer_space, first_axis, reaching
 from fexlit.guides.splines import SplineSpace
 from fexlit.guides.steady import SteadyField
+from fexlit.guides.waves import PHASES, symbol
 from fexlit.problem.integrals import has_integrals
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
@@ -41,6 +42,8 @@ _CELLS_IN_A_WELL, _FARTHEST_WELL = 6, 1e4
 # Nominal seconds for each cube of a dense matrix's size.
 _FLOP = 1e-9
 _ROUNDING = 1e-13
+# Waves beyond this phase over a half-width are short, and count if they are lower by this share.
+_SHORT, _CLEARLY = 20, 0.02
 
 
 class Modes(NamedTuple):
@@ -234,12 +237,24 @@ def _solved(eigen: LocalEigenvalue) -> Modes:
     size = abs(best) if abs(best) > 1e-9 * eigen.eigenvalue_scale else eigen.eigenvalue_scale
     if not (accuracy := abs(best - value) / size + _ROUNDING) < _CREDIBLE:
         raise Declined(Reason.RESOLUTIONS_DISAGREE)
+    if not eigen.has_nodeless_ground:
+        _require_no_lower_wave(eigen, best, _CLEARLY * size)
     fields = SteadyField(richer, best_modes.ravel()), SteadyField(space, modes.ravel())
     mesh = {axis.column: axis.edges for axis in richer.axes}
     Guide(fields[0], layout.domain, "", (), mesh=mesh).require_resolved(
         layout.problem.features(Kind.NARROW)
     )
     return Modes(best, size, accuracy, fields, layout.domain)
+
+
+def _require_no_lower_wave(eigen: LocalEigenvalue, lowest: float, margin: float) -> None:
+    """A packet of short waves has nearly their own quotient, whatever the walls are."""
+    for column in eigen.domain.space.tolist():
+        quotients = symbol(eigen.local, eigen.domain, column)[:, PHASES > _SHORT]
+        # With a weight of two signs, the spectrum runs both ways and the shortest waves differ.
+        sense = np.trunc(np.sign(quotients[:, -1]).mean())
+        if (sense * (np.median(quotients, axis=0) - lowest) < -margin).any():
+            raise Declined(Reason.ORDER_UNKNOWN)
 
 
 def _mixture(count: int) -> np.ndarray:

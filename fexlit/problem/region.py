@@ -18,7 +18,7 @@ from fexlit.problem.linearised import Diffusion
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
-_STEPS = 8
+_STEPS, _STEPS_FOR_A_RATE, _MOST_STEPS = 8, 3, 200
 # For fitting, paths get this range of multiples of their own noise, since in many dimensions those
 # of one noise fill one thin shell. Where the solution's gradient holds them back, a share get less.
 _WIDER, _SHARE_HELD_BACK = (0.9, 1.25), 0.35
@@ -67,7 +67,7 @@ class PathRegion:
             focus is not None and focus[self._time] == self._end
         ):
             raise Declined(Reason.NO_SPREAD)
-        self._steps = 1 if self._is_uniform() else _STEPS
+        self._steps = 1 if self._is_uniform() else self._stable_steps()
         self._least_spread = self._held_back(given_value(initial[0]))
 
     def _held_back(self, data: Node | None) -> float:
@@ -78,10 +78,10 @@ class PathRegion:
             start = self._starts(32, rng)
             points, durations = (
                 start.copy(),
-                np.abs(self._end - start[:, self._time]) / (3 * _STEPS),
+                np.abs(self._end - start[:, self._time]) / (3 * max(_STEPS, self._steps)),
             )
             with np.errstate(all="ignore"):
-                for _ in range(3 * _STEPS):
+                for _ in range(3 * max(_STEPS, self._steps)):
                     try:
                         points += np.nan_to_num(
                             self._diffusion.motion(formula, points).step(durations, rng)
@@ -92,6 +92,22 @@ class PathRegion:
                     np.median(np.linalg.norm((points - start)[:, self._domain.space], axis=1))
                 )
         return float(np.clip(np.nan_to_num(distances[1] / distances[0]), 0.1, 1)) * _WIDER[0]
+
+    @np.errstate(all="ignore")
+    def _stable_steps(self) -> int:
+        """Return enough steps for a drift that pulls hard, which long ones would overshoot."""
+        rng, space = generator("stiffness"), self._domain.space
+        points = self._starts(64, rng)
+        span = np.abs(self._end - points[:, self._time])
+        motion, moved = self._diffusion.motion(self._stand_in, points), points.copy()
+        moved[:, space] += (motion._replace(drift=0 * motion.drift).step(span / _STEPS, rng))[
+            :, space
+        ]
+        moved = moved.clip(*self._domain.limits)
+        pulls = (self._diffusion.motion(self._stand_in, moved).drift - motion.drift)[:, space]
+        rates = np.linalg.norm(pulls, axis=1) / np.linalg.norm((moved - points)[:, space], axis=1)
+        wanted = _STEPS_FOR_A_RATE * np.nan_to_num(np.median(rates * span))
+        return int(np.clip(wanted, _STEPS, _MOST_STEPS))
 
     def _is_uniform(self) -> bool:
         """Whether the coefficients are the same everywhere, so that one step is exact."""

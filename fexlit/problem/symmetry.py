@@ -114,3 +114,13 @@ def _is_even(problem: Problem, axis: Coordinate) -> bool:
         ):
             return False
     return True
+
+
+def tells_components_apart(problem: Problem) -> bool:
+    """Whether a statement could change if the components of the vector changed places."""
+    return any(
+        node.kind in ("index", "weights", "shift", "matvec")
+        or (node.kind == "curvature" and node.value[1] is not None)
+        or (node.kind in ("coordinate", "derivative") and node.value.position)
+        for node in nodes.walk(*[statement.form for statement in problem.statements])
+    )

@@ -26,7 +26,7 @@ STYLE = {
     "text.parse_math": True,
     "text.usetex": False,
 }
-_SMALLEST, HEIGHT = 1e-34, 3.1
+_SMALLEST, HEIGHT, _MOST_MATRICES = 1e-34, 3.1, 3
 
 
 def picture(draw: Callable[[Figure], None], width: float = 8.4, height: float = HEIGHT) -> bytes:
@@ -116,6 +116,24 @@ def draw_region(figure: Figure, domain: Domain, fields: dict[str, Field]) -> Non
     for axes, title, field in _panels(figure, fields):
         axes.scatter(points[:, domain.time.column], field(points), s=4, color=BLUE, alpha=0.6)
         axes.set(title=title, xlabel=domain.time.name)
+
+
+def draw_arrays(figure: Figure, arrays: dict[str, np.ndarray]) -> None:
+    """Draw the vectors as the rows of one map, each scaled by itself, and the first matrices."""
+    maps = {name: entries for name, entries in arrays.items() if entries.ndim == 2}
+    maps = dict(list(maps.items())[:_MOST_MATRICES])
+    if rows := {name: entries for name, entries in arrays.items() if entries.ndim == 1}:
+        title = " to ".join(dict.fromkeys([next(iter(rows)), list(rows)[-1]])) + ", scaled"
+        maps[title] = np.array([row / (np.abs(row).max() or 1) for row in rows.values()])
+    (panels,) = figure.subplots(1, len(maps), squeeze=False)
+    for axes, (name, entries) in zip(panels, maps.items(), strict=True):
+        peak, (height, width) = np.abs(entries).max(), entries.shape
+        ends = (0.5, width + 0.5, height + 0.5, 0.5)
+        shown = axes.imshow(entries, "RdBu_r", vmin=-peak, vmax=peak, extent=ends, aspect="auto")
+        figure.colorbar(shown, ax=axes)
+        axes.set(title=name, xlabel="i")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
 
 
 def draw_readings(

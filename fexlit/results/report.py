@@ -15,8 +15,9 @@ from fexlit.checking.verifying import statements_for
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
 from fexlit.expression.constants import complexity
+from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import Node
-from fexlit.expression.printing import Notation, parts_and_wholes, plain_text
+from fexlit.expression.printing import Notation, arrays_in, parts_and_wholes, plain_text
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import from_data
 from fexlit.expression.substituting import replace_nodes
@@ -98,10 +99,16 @@ def _note(text: str) -> str:
 
 
 def _relation(
-    left: Node, right: Node | None, unknown: str, place: str = "", style: str = ""
+    left: Node,
+    right: Node | None,
+    unknown: str,
+    place: str = "",
+    style: str = "",
+    arrays: dict[Node | Matrix, str] | None = None,
 ) -> str:
     """Typeset term by term, since browsers do not break a long formula themselves."""
     math = MathMl(_DIGITS, named=True, unknown=unknown)
+    math.arrays = arrays or {}
     pieces = math.pieces(left) + (["<mo>=</mo>", *math.pieces(right)] if right else [])
     typeset = "".join(f"<math>{piece}</math>" for piece in pieces)
     return f'<div class="formula {style}">{typeset}<span class="place">{escape(place)}</span></div>'
@@ -152,19 +159,28 @@ def _formula(formula: Node, unknowns: Sequence[str]) -> Iterator[str]:
     """Typeset a formula and its parts, with the units of a long one folded away."""
     if leaves := dependence(formula, unknowns):
         yield f"<p>{escape(leaves)}.</p>"
+    relation = partial(_relation, arrays=(arrays := arrays_in(formula, unknowns)))
     for unknown, single in zip(unknowns, components(formula, len(unknowns)), strict=True):
         style = "answer long" if complexity(single) > _LONG else "answer"
-        yield _relation(nodes.U, single, unknown, style=style)
+        yield relation(nodes.U, single, unknown, style=style)
     by_name = {part.value: part for part in nodes.parts_of(formula)}
-    parts = [by_name[name] for name in parts_and_wholes(formula, Notation(named=True), unknowns)[0]]
+    names = parts_and_wholes(formula, Notation(named=True), unknowns)[0]
+    parts = [by_name[name] for name in names if name in by_name]
     units = [part for part in parts if part.flags & nodes.FITTED]
     folded = units if len(units) > _SHOWN_UNITS else []
     yield from (
-        _relation(part, part.args[0], unknown, style="part") for part in parts if part not in folded
+        relation(part, part.args[0], unknown, style="part") for part in parts if part not in folded
     )
     if folded:
-        inner = "".join(_relation(part, part.args[0], unknown, style="part") for part in folded)
+        inner = "".join(relation(part, part.args[0], unknown, style="part") for part in folded)
         yield f"<details><summary>Its {len(folded)} units</summary>{inner}</details>"
+    if arrays:
+        entries = {
+            name: array.entries if isinstance(array, Matrix) else np.array(array.value)
+            for array, name in arrays.items()
+        }
+        draw = partial(plots.draw_arrays, arrays=entries)
+        yield _image(draw, "The formula's vectors and matrices", _ROWS_HEIGHT)
 
 
 def _problem(problem: Problem) -> Iterator[str]:

@@ -27,7 +27,7 @@ from fexlit.results.wording import (
     row_in_words,
 )
 
-_LONGEST_FORMULA = 700
+_LONGEST_FORMULA, _LISTED = 700, 4
 # Of the constants of a formula in parts; the files have them all.
 _DIGITS = 8
 _COLOURS = {"proved": "green", "converged": "green", "approximate": "yellow"}
@@ -75,6 +75,10 @@ def _table(columns: dict[str, str], rows: Sequence[dict[str, Any]]) -> Table:
     return table
 
 
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names if len(names) <= _LISTED else [*names[:2], "...", names[-1]])
+
+
 def _formula_lines(formula: Node, unknowns: Sequence[str]) -> Iterator[Text]:
     """Yield a formula; of one in parts, the leaves and as many units as there is room for."""
     notation = Notation(_DIGITS if formula.flags & SHARED else None, named=True)
@@ -83,7 +87,10 @@ def _formula_lines(formula: Node, unknowns: Sequence[str]) -> Iterator[Text]:
         if len(whole) > _LONGEST_FORMULA:
             whole = whole[:_LONGEST_FORMULA] + " ... (result.json has it in full)"
         yield Text(f"{unknown} = {whole}", style="bold")
-    parts = named.items()
+    arrays = list(notation.arrays.values())
+    if arrays:
+        yield Text(f"  the arrays {_listed(arrays)} are in solution.py and report.html")
+    parts = [(name, text) for name, text in named.items() if name not in arrays]
     is_long = sum(len(text) for _, text in parts) > 2 * _LONGEST_FORMULA
     units = {part.value for part in parts_of(formula) if part.flags & FITTED} if is_long else set()
     yield from (Text(f"  {name} = {text}") for name, text in parts if name not in units)

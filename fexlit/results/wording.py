@@ -90,8 +90,9 @@ def row_in_words(result: dict[str, Any], number: int) -> str:
 
 
 def long_answer_in_words(result: dict[str, Any], formula: Node) -> str:
-    kind = "a small neural network" if formula.flags & nodes.SHARED else "a long formula"
-    return f"The most accurate is {kind}, with {result['fitted_constants']} constants"
+    has_units = any(part.flags & nodes.FITTED for part in nodes.parts_of(formula))
+    kind = "a small neural network" if has_units else "a long formula"
+    return f"The most accurate is {kind}, of size {result.get('size', result['complexity'])}"
 
 
 def focus_in_words(result: dict[str, Any]) -> str:

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from fexlit.expression import nodes
-from fexlit.expression.calculus import derivative
+from fexlit.expression.calculus import derivative, scalars_of_vector, substitute
 from fexlit.expression.functions import is_piecewise
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node, call
+from fexlit.expression.printing import printed_size
 from fexlit.expression.program import constant_value
 from fexlit.expression.substituting import shifted
 from fexlit.expression.vectors import matvec, sum_over
@@ -19,7 +20,7 @@ from fexlit.geometry.domain import Domain
 from fexlit.problem.hints import Hints
 from fexlit.problem.problem import Problem
 from fexlit.problem.region import given_value, initial_conditions
-from fexlit.problem.symmetry import centre_of, even_axes
+from fexlit.problem.symmetry import centre_of, even_axes, tells_components_apart
 from fexlit.reasons import Declined
 from fexlit.suggesting import shapes
 from fexlit.suggesting.smoothing import Front, Spreading
@@ -243,9 +244,27 @@ class Leaves:
         powers = (2, 4, 6, 10, 20) if is_even else (1, 2, 3, 4)
         return [sum_over(x**power, self.vector.size) for power in powers]
 
+    def _generated(self) -> list[Node]:
+        """Return how fast each of the data's sums drifts and spreads, where that is a new sum."""
+        equation, found = self.problem.equation, []
+        sums = [leaf for leaf in self.first if leaf.kind == "sum"]
+        if not (self.spreading and tells_components_apart(self.problem)):
+            return []
+        for leaf in sums[:_MAX_INNER_FUNCTIONS]:
+            for probe in (leaf, leaf**2):
+                found += scalars_of_vector(substitute(equation.form - equation.source, probe))
+        for leaf in [leaf for leaf in found if leaf not in sums][:1]:
+            found += scalars_of_vector(substitute(equation.form - equation.source, leaf))[:2]
+        return [
+            leaf
+            for leaf in found
+            if is_smooth(leaf) and printed_size(leaf) <= 2 * _MAX_MATRIX_IN_A_LEAF**2
+        ]
+
     def _of_vector(self) -> Iterator[Node]:
         assert self.vector is not None
         x, dim, is_even = nodes.coordinate(self.vector), self.vector.size, self.vector in self.even
+        yield from self._generated()
         yield from couplings(self.problem)
         for profile in self.hints.profiles:
             for power in (1, 2, 3, 4):

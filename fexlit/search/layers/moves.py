@@ -13,6 +13,7 @@ from fexlit.expression.program import evaluate_all
 from fexlit.expression.substituting import replace_nodes
 from fexlit.fitting.layered_fit import LayerFitter
 from fexlit.geometry import sampling
+from fexlit.guides.layout import MAX_COLUMNS
 from fexlit.search.family import Move, by_name
 from fexlit.seeding import generator
 from fexlit.suggesting.frames import Frame, Frames, frames_together
@@ -42,7 +43,7 @@ class Materials:
         self.odd_unit = next((unit for unit in _ODD_UNITS if unit in units), units[0])
         sampled, guide = fitter.sampled, fitter.values and fitter.values.guide
         self.fitter, self.problem = fitter, sampled.functional.problem
-        columns = guide.columns if guide else None
+        columns = guide.columns if guide and len(guide.columns) <= MAX_COLUMNS else None
         amplitudes = sampled.functional.amplitudes
         self.leaves = Leaves(self.problem, sampled.hints, amplitudes.max(), columns)
         by_unknown = [self.leaves]

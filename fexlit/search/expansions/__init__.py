@@ -1,0 +1,1 @@
+"""Formulas for many dimensions without symmetry."""

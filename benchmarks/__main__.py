@@ -22,6 +22,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
     "brevity": brevity.main,
     "unasked": scaling.unasked,
     "dimension": scaling.dimension,
+    "uneven": scaling.uneven,
     "long": scaling.long_search,
     "ranks": scaling.ranks,
     "controller": controller.main,

@@ -45,6 +45,8 @@ SUITES = {
     "general": Suite("general", 2, 120),
     "hard": Suite("hard", 1, 120),
     "high": Suite("high", 1, 120),
+    "uneven": Suite("uneven", 1, 120),
+    "uneven-fresh": Suite("uneven-fresh", 1, 120),
 }
 
 

@@ -49,6 +49,36 @@ def dimension() -> None:
             )
 
 
+def _solve_uneven(dim: int) -> dict[str, Any]:
+    import fexlit.application
+
+    control = {
+        "dim": dim,
+        "domain": {"t": [0, 1], "x": ["-inf", "inf"]},
+        "focus": {"t": 0, "x": 0},
+        "equation": "u_t + sum((1 + sin(i)/2)*(u_xx - grad(u)^2)) = 0",
+        "conditions": ["u = log(1 + mean((1 + i/d)*x^2)) on t = 1"],
+    }
+    before, started = peak_megabytes(), time.perf_counter()
+    with tempfile.TemporaryDirectory() as root:
+        solution = fexlit.solve(control, {"stages": {"accuracy": 1e-4}}, root=root)
+    return {
+        "seconds": time.perf_counter() - started,
+        "before": before,
+        "error": solution.error_estimate,
+    }
+
+
+def uneven() -> None:
+    """A control problem whose components all differ, solved to an estimate of 1e-4."""
+    for dim in (100, 1000):
+        run, peak = isolated(_solve_uneven, dim)
+        print(
+            f"d={dim:<6}{run['seconds']:6.1f} s  {peak - run['before']:.0f} MB above the imports  "
+            f"error {run['error']}"
+        )
+
+
 def unasked() -> None:
     """Time runs with no budget, beside the quickest example."""
     first = None

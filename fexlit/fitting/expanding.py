@@ -20,7 +20,7 @@ from fexlit.problem.linearised import Diffusion
 from fexlit.problem.region import given_value, initial_conditions
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
-from fexlit.suggesting.shapes import distance, length_of
+from fexlit.suggesting.shapes import distance, length_of, rounded
 from fexlit.trees.expansion import Expansion, Generator, Outline, Setting
 
 _ROWS_FOR_A_CONSTANT, _LEAST_ROWS, _CHUNK = 2.0, 1500, 800
@@ -118,7 +118,9 @@ class Expander:
             elapsed = (distance(domain, time, self.side) or elapsed) / (2 * length_of(domain, time))
         middle = (low + high) / 2 if abs(low + high) > (high - low) / 2 else 0.0
         letter = "g" if self.sampled.functional.problem.unknown.startswith("f") else "f"
-        return Setting(domain.vector, float(middle), float(high - low) / 2, time, elapsed, letter)
+        return Setting(
+            domain.vector, rounded(middle), rounded((high - low) / 2), time, elapsed, letter
+        )
 
     def formula(self, fitted: Fitted, is_final: bool = False) -> Node:
         expansion, sizes = Expansion(self.setting, fitted.outline), None

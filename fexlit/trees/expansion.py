@@ -5,6 +5,7 @@ of a different function of each component, and may hold a full quadratic form.
 """
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +17,6 @@ from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import Coordinate, Node, call
 from fexlit.expression.program import evaluate_all
 from fexlit.expression.vectors import sum_over
-from fexlit.suggesting.shapes import rounded
 
 # A group of terms is left out if it is below this share of the whole.
 _NEGLIGIBLE = 1e-12
@@ -48,8 +48,8 @@ class Setting(NamedTuple):
     """
 
     vector: Coordinate
-    middle: float
-    spread: float
+    middle: Node
+    spread: Node
     time: Coordinate | None
     elapsed: Node
     letter: str
@@ -96,15 +96,15 @@ class Expansion:
             else elapsed
         )
         return [
-            nodes.mul(share, *[share - rounded(root, 3) for root in roots])
+            nodes.mul(share, *[share - Fraction(f"{root:.3f}") for root in roots])
             for count in range(self.outline.times)
             for roots in [np.cos((np.arange(count) + 0.5) * np.pi / (2 * count or 1)) ** 2]
         ]
 
     @cached_property
     def _of_components(self) -> list[Node]:
-        offset = nodes.coordinate(self.setting.vector) - rounded(self.setting.middle, 2)
-        angle = call("atan", offset / rounded(self.setting.spread, 2))
+        offset = nodes.coordinate(self.setting.vector) - self.setting.middle
+        angle = call("atan", offset / self.setting.spread)
         waves = range(1, self.outline.waves + 1)
         return [offset, offset**2, *[call("sin" if m % 2 else "cos", m * angle) for m in waves]]
 

@@ -31,7 +31,7 @@ from fexlit.search.sharing import on_any_rank, on_first_rank, share
 
 _DEFAULT_ITERATIONS = {"levenberg": 96, "adam": 20_000}
 # When a limit of the trainer has ended the search, the result is due within half a minute.
-_GRACE_SECONDS = 12
+_GRACE_SECONDS, _GRACE_IF_HOPELESS = 12, 2
 # Levenberg-Marquardt has all but converged in the search, so long formulas need few rivals.
 _CONSTANTS_IN_ALL = 250
 # A mean over paths would be more accurate at the focus than a formula with this error.
@@ -106,7 +106,11 @@ class FineTuning(Callback):
 
     def _tune(self, trainer: Trainer, hurried: bool) -> None:
         sampled = module_of(trainer).workspace.problems.tuning
-        deadline = time.monotonic() + _GRACE_SECONDS if hurried else math.inf
+        best = find(trainer, CandidatePool).best
+        entrants = [Candidate.from_data(progress["candidate"]) for progress in self.progress[:1]]
+        is_hopeless = best and any(is_outclassed(entrant, best) for entrant in entrants)
+        grace = _GRACE_IF_HOPELESS if is_hopeless else _GRACE_SECONDS
+        deadline = time.monotonic() + grace if hurried else math.inf
 
         def is_overdue() -> bool:
             return time.monotonic() > deadline

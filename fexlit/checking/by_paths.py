@@ -5,6 +5,7 @@ beside it: in narrow features, on walls that they do not reach, and between the 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -125,6 +126,8 @@ def _require_no_rare_error(inquiry: Inquiry, error: float, rng: np.random.Genera
             raise Declined(Reason.RARE_PATHS)
 
 
+# The answer is asked about twice: to choose it, and with its verdict, which paths do not need.
+@lru_cache(maxsize=4)
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     problem, formula, count = inquiry.problem, inquiry.formula, _PATHS[inquiry.effort]
     rng, unvisited = generator(inquiry.sampled.seed, "paths"), []
@@ -153,4 +156,7 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     return ErrorEstimate(error, "the linearised equation along random paths")
 
 
-BY_PATHS = ErrorMethod(lambda inquiry: not inquiry.problem.eigenvalue, _estimate)
+BY_PATHS = ErrorMethod(
+    lambda inquiry: not inquiry.problem.eigenvalue,
+    lambda inquiry: _estimate(inquiry._replace(verdict=None)),
+)

@@ -8,16 +8,18 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, scalars_of_vector, substitute
+from fexlit.expression.constants import complexity
 from fexlit.expression.functions import is_piecewise
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import POINT, UNKNOWN, VECTOR, Coordinate, Node, call
 from fexlit.expression.printing import printed_size
-from fexlit.expression.program import constant_value
+from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.substituting import shifted
 from fexlit.expression.vectors import matvec, sum_over
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.problem.hints import Hints
+from fexlit.problem.obstacles import obstacle_in
 from fexlit.problem.problem import Problem
 from fexlit.problem.region import given_value, initial_conditions
 from fexlit.problem.symmetry import centre_of, even_axes, tells_components_apart
@@ -209,9 +211,26 @@ class Leaves:
                 for n in nodes.walk(*self.data)
                 if n.kind == "sum" and n.flags & POINT and is_smooth(n)
             ]
-            leaves += sums[:3] + self._soft_maxima() or self._power_sums()[:1]
+            leaves += [
+                self._finite_around(s) for s in sums[:3]
+            ] + self._soft_maxima() or self._power_sums()[:1]
         kinks = [call("abs", c.surface) for c in self.problem.interfaces if c.surface]
+        # The solution leaves the kinks of an obstacle smoothly.
+        kinks = [] if obstacle_in(self.problem.equation.form) else kinks
         return list(dict.fromkeys(leaves + kinks[:4]))
+
+    def _is_finite(self, leaf: Node) -> bool:
+        """Whether a sum is finite in the statement's narrow features, where losses look too."""
+        points = np.vstack([survey.probes.hidden.points for survey in self.problem.surveys])
+        if not (self.vector and len(points)):
+            return True
+        with np.errstate(all="ignore"):
+            return not np.isinf(evaluate(leaf, points[self.domain.contains(points)])).any()
+
+    def _finite_around(self, leaf: Node) -> Node:
+        """Return the least part of the data that holds a sum and is finite."""
+        around = [n for n in nodes.walk(*self.data) if leaf in nodes.walk(n) and is_smooth(n)]
+        return next(filter(self._is_finite, sorted(around, key=complexity)), leaf)
 
     @cached_property
     def further(self) -> list[Node]:
@@ -222,9 +241,8 @@ class Leaves:
             nodes.split_coefficient(n)[1] for n in parts if n.flags & (POINT | VECTOR) == POINT
         ]
         found += list(filter(is_smooth, dict.fromkeys(parts)))[:_MAX_FROM_STATEMENT]
-        return [
-            leaf for leaf in dict.fromkeys(found) if leaf not in self.first and leaf.flags & POINT
-        ]
+        new = [leaf for leaf in dict.fromkeys(found) if leaf not in self.first]
+        return [leaf for leaf in new if leaf.flags & POINT and self._is_finite(leaf)]
 
     def _soft_maxima(self) -> list[Node]:
         """For a largest component in the data: together, these tell how close its rivals are."""

@@ -21,7 +21,11 @@ def require_reach(guide: Guide, problem: Problem, formula: Node) -> None:
     Two cut-offs agree with each other if both lose the same inflow.
     """
     domain, initial = problem.domain, initial_conditions(problem.conditions, problem.domain)
-    if domain.is_bounded or not (domain.time and initial) or len(problem.unknowns) > 1:
+    if (
+        domain.is_bounded
+        or not (domain.time and initial and guide.mesh)
+        or len(problem.unknowns) > 1
+    ):
         return
     side, time = initial[0].place.side, domain.time.column
     points = sampling.uniform(domain, _PATHS, generator("inflow"))

@@ -56,12 +56,17 @@ class Sensitivities:
             a: nodes.state(k, size if a.flags & VECTOR else 0) for k, a in enumerate(self.atoms)
         }
         self._program = Program([replace_nodes(expanded, states)], jacobian=True)
+        self._formula: Node | None = None
+        self._filled: list[Node] = []
 
     def __call__(
         self, formula: Node, points: np.ndarray, data: dict[str, np.ndarray] | None = None
     ) -> tuple[np.ndarray, dict[Node, np.ndarray]]:
         """Return the value (n,), and for each atom a slope that broadcasts to (n, components)."""
-        values = evaluate_all([substitute(atom, formula) for atom in self.atoms], points)
+        # Paths ask about one formula in hundreds of steps.
+        if formula is not self._formula:
+            self._formula, self._filled = formula, [substitute(a, formula) for a in self.atoms]
+        values = evaluate_all(self._filled, points)
         size = self.domain.vector.size if self.domain.vector else 1
         pairs = zip(self.atoms, map(torch.from_numpy, values), strict=True)
         states = [v.expand(-1, size) if atom.flags & VECTOR else v for atom, v in pairs]

@@ -23,7 +23,7 @@ def magnitude(root: Node, is_one_term: Callable[[Node], bool] = lambda _: False)
                 done[node] = nodes.number(abs(node.value))
             elif is_power:
                 done[node] = visit(node.args[0]) ** node.args[1]
-            elif node.kind == "add" and is_one_term(node):
+            elif (node.kind == "add" and is_one_term(node)) or _is_a_given_product(node):
                 done[node] = nodes.call("abs", node)
             elif node.kind in ("add", "mul", "sum", "part"):
                 done[node] = rebuild(node, map(visit, node.args))
@@ -32,6 +32,11 @@ def magnitude(root: Node, is_one_term: Callable[[Node], bool] = lambda _: False)
         return done[node]
 
     return visit(root)
+
+
+def _is_a_given_product(node: Node) -> bool:
+    """A named product of factors such as t - 0.3 keeps its digits, however small it is."""
+    return node.kind == "part" and not node.flags & nodes.FITTED and node.args[0].kind == "mul"
 
 
 def has_an_offset(total: Node) -> bool:

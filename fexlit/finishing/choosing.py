@@ -10,7 +10,8 @@ from fexlit.checking.estimating import Estimator
 from fexlit.checking.verifying import verify
 from fexlit.expression.magnitude import magnitude
 from fexlit.expression.nodes import Node
-from fexlit.expression.program import evaluate_all
+from fexlit.expression.program import evaluate, evaluate_all
+from fexlit.finishing.examining import at_ends_of_time
 from fexlit.finishing.pruning import prune
 from fexlit.fitting.candidate import Candidate
 
@@ -112,6 +113,8 @@ def final_choice(
         known[candidate.formula] = replace(candidate, error=error)
     estimated = [candidate for candidate in known.values() if error_of(candidate) < math.inf]
     estimated = [c for c in estimated if c.loss < _NOISE] or estimated
+    ends = at_ends_of_time(sampled.functional, sampled.samples)
+    estimated = [c for c in estimated if np.isfinite(evaluate(c.formula, ends)).all()] or estimated
     if min(map(error_of, estimated), default=math.inf) > _WORTHLESS and len(estimated) < len(known):
         estimated = []
     if not estimated:

@@ -40,6 +40,16 @@ def far_points(guide: Guide, rng: np.random.Generator) -> np.ndarray:
     return np.concatenate(found)
 
 
+def at_ends_of_time(functional: Functional, points: np.ndarray) -> np.ndarray:
+    """Return points moved to the first and the last moment, which no sample ever is."""
+    domain, moved = functional.domain, np.tile(points[:_FAR_POINTS], (2, 1))
+    if domain.time:
+        first, last = domain.extent[:, domain.time.column]
+        moved[:, domain.time.column] = np.repeat([first, last], len(moved) // 2)
+    focus = functional.problem.focus
+    return moved if focus is None else np.vstack([moved, focus])
+
+
 def _divisors(formula: Node) -> Iterator[Node]:
     """Yield the parts whose change of sign is a pole."""
     for node in (n for n in nodes.walk(formula) if n.flags & POINT):
@@ -64,7 +74,8 @@ class Examiner:
         domain = self.guide.domain
         inside = self.comparison.reference[0][:_EDGE_POINTS]
         if domain.region:
-            return inside, inside
+            closed = np.vstack([inside, at_ends_of_time(self.functional, inside)])
+            return closed, closed
         margins = np.outer([-1, 1], _MARGIN * domain.half_widths)
         for column, edges in self.guide.mesh.items():
             margins[:, column] = margins[:, column].clip(edges[0] - edges[1], edges[-1] - edges[-2])

@@ -26,13 +26,20 @@ from fexlit.trees.expansion import Expansion, Generator, Outline, Setting
 _ROWS_FOR_A_CONSTANT, _LEAST_ROWS, _CHUNK = 2.0, 1500, 800
 _ITERATIONS, _STILL_GAINING, _SHORTEST_STEP = 20, 0.7, 0.1
 # While a step brings the residual down to this share, the next one keeps its factors.
-_FAST, _RIDGE = 0.25, 1e-13
+_FAST = 0.25
+# Bounded functions are nearly dependent on a part of their range. Without a charge on their
+# constants, those would be vast, and the formula wild just beyond its points.
+_RIDGE, _CHARGE = 1e-13, 1e-8
 # Half of the points follow the formula's own paths in so many steps, none longer than this share
 # of a half-width.
 _CARRYING_STEPS, _LONGEST_STEP = 20, 0.15
-_WEIGHT_OF_A_WALL, _MARGIN, _REDRAWN = 3.0, 0.03, 0.4
+_WEIGHT_OF_A_WALL, _MARGIN, _REDRAWN, _SPREADS_ACROSS = 3.0, 0.1, 0.4, 4
 # Nominal seconds: for a multiplication, for an entry of a Jacobian, and for a node at a point.
 _FLOP, _ENTRY, _NODE = 3.5e-11, 8e-9, 8e-9
+
+
+# Maps a gradient and the present constants to minus the step.
+_Solver = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Fitted(NamedTuple):
@@ -49,14 +56,19 @@ class _Rows(NamedTuple):
     residuals: np.ndarray
 
 
-def _solver(normal: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def _solver(normal: np.ndarray, charge: float) -> _Solver:
     """Factorise the upper half of the normal equations in place."""
     lengths = np.sqrt(np.diag(normal)) + 1e-150
     normal /= lengths
     normal /= lengths[:, None]
-    normal[np.diag_indices_from(normal)] += _RIDGE * len(normal) ** 0.5
+    normal[np.diag_indices_from(normal)] += charge + _RIDGE * len(normal) ** 0.5
     factors = cho_factor(normal, overwrite_a=True, check_finite=False)
-    return lambda values: cho_solve(factors, values / lengths, check_finite=False) / lengths
+
+    def solve(gradient: np.ndarray, constants: np.ndarray) -> np.ndarray:
+        scaled = gradient / lengths + charge * lengths * constants
+        return cho_solve(factors, scaled, check_finite=False) / lengths
+
+    return solve
 
 
 class Expander:
@@ -70,7 +82,7 @@ class Expander:
         self.sampled, self.is_overdue, functional = sampled, is_overdue, sampled.functional
         problem, self.domain, self.work = functional.problem, functional.domain, 0.0
         domain, self.eigen = self.domain, functional if problem.eigenvalue else None
-        self._solve: Callable[[np.ndarray], np.ndarray] | None = None
+        self._solve: _Solver | None = None
         if domain.vector is None or set(domain.axes) - {domain.vector, domain.time}:
             raise Declined(Reason.UNUSUAL_SHAPE)
         initial, self.data = initial_conditions(problem.conditions, domain), nodes.ZERO
@@ -119,7 +131,12 @@ class Expander:
         middle = (low + high) / 2 if abs(low + high) > (high - low) / 2 else 0.0
         letter = "g" if self.sampled.functional.problem.unknown.startswith("f") else "f"
         return Setting(
-            domain.vector, rounded(middle), rounded((high - low) / 2), time, elapsed, letter
+            domain.vector,
+            rounded(middle),
+            rounded((high - low) / _SPREADS_ACROSS),
+            time,
+            elapsed,
+            letter,
         )
 
     def formula(self, fitted: Fitted, is_final: bool = False) -> Node:
@@ -242,8 +259,10 @@ class Expander:
             self.work += jacobian.size * (_ENTRY + _FLOP * len(normal))
         if self._solve is None:
             self.work += _FLOP * size**3 / 2
-            self._solve = _solver(normal)
-        return -self._solve(gradient)[:size]
+            self._solve = _solver(normal, _CHARGE if outline.waves else 0.0)
+        present = np.zeros(len(gradient))
+        present[:size] = about.constants if outline == about.outline else 0
+        return -self._solve(gradient, present)[:size]
 
     def _places(self, fitted: Fitted, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         on_walls = [wall.sample(self.domain, count // 2, rng)[0] for wall in self.walls]

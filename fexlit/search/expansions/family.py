@@ -27,7 +27,7 @@ from fexlit.suggesting.leaves import FEW_COMPONENTS, is_smooth
 from fexlit.suggesting.moving import set_moving, with_a_further_power
 from fexlit.trees.expansion import Outline
 
-_MOST_CONSTANTS, _MOST_MOVING = 3600, 400
+_MOST_CONSTANTS, _MOST_MOVING, _QUICKLY_FITTED = 3600, 400, 500
 # A move is kept if it brings the residual down to this share.
 _GAIN = 0.85
 # What one move gains can unmask another, whose last gain then improves by this factor.
@@ -104,6 +104,9 @@ class Expansions(Family):
             MOVING.name: _PRIOR_OF_MOVING
         }
         odds |= {name: _LEAST_ODDS - math.log10(gain) for name, gain in self.gains.items()}
+        dim = len(self.workspace.problem.domain.space)
+        for name, outline in self._outlines.items():
+            odds[name] /= 1 + (outline.size(dim) / _QUICKLY_FITTED) ** 2
         prior = np.array([odds[name] if name in self.open_moves else _NEVER for name in odds])
         return [Options("move", list(odds), prior / prior.sum(), [[f"move {n}"] for n in odds])]
 

@@ -62,7 +62,8 @@ def error_of(path: Path, folder: Path, result: dict[str, Any]) -> float:
         assert problem.exact is not None
         points = sampling.uniform(problem.domain, _POINTS, generator("judging"))
         true = evaluate(problem.exact, points)[:, None]
-    found = runpy.run_path(str(folder / "solution.py"))["u"](points).reshape(true.shape)
+    found = runpy.run_path(str(folder / "solution.py"))["u"](points).reshape(len(true), -1)
+    true = true[:, ::2] + 1j * true[:, 1::2] if np.iscomplexobj(found) else true
     return float(max(np.linalg.norm(found - true, axis=0) / np.linalg.norm(true, axis=0)))
 
 

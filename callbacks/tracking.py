@@ -18,6 +18,7 @@ from fexlit.callbacks.results import ResultFiles
 from fexlit.callbacks.run_folder import RunFolder
 from fexlit.expression.printing import as_definitions
 from fexlit.results import checkpoint
+from fexlit.results.wording import real_unknowns
 
 _PROBABILITIES_EVERY = 20
 _CONNECT_SECONDS = 20
@@ -167,7 +168,7 @@ class Tracking(Callback):
                 }
             )
             path = find(trainer, RunFolder).path
-            self._upload(find(trainer, CandidatePool), path, solution.unknowns)
+            self._upload(find(trainer, CandidatePool), path, real_unknowns(solution.result))
 
     def _upload(self, pool: CandidatePool, path: Path, unknowns: list[str]) -> None:
         import wandb

@@ -107,6 +107,7 @@ def _check(options: argparse.Namespace) -> None:
 
 def _predict(options: argparse.Namespace) -> None:
     from fexlit.results.solution import Solution
+    from fexlit.results.wording import real_unknowns
     from fexlit.tables import read_points, write_values
 
     solution = Solution.load(options.source)
@@ -119,7 +120,9 @@ def _predict(options: argparse.Namespace) -> None:
         values = solution(points)
     for warning in caught:
         print(f"fexlit: warning: {warning.message}", file=sys.stderr)
-    write_values(options.output, [*solution.variables, *solution.unknowns], points, values)
+    write_values(
+        options.output, [*solution.variables, *real_unknowns(solution.result)], points, values
+    )
 
 
 def _examples(options: argparse.Namespace) -> None:

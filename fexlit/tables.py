@@ -239,12 +239,16 @@ def _number(cell: _Cell, mark: str) -> float:
 def write_values(
     path: Path | None, columns: Sequence[str], points: np.ndarray, values: np.ndarray
 ) -> None:
-    """Write the values as .npy, or the points and values as CSV to a file or standard output."""
+    """Write the values as .npy, or the points and values as CSV to a file or standard output.
+
+    In CSV, a complex value takes two columns.
+    """
     if path and path.suffix.lower() == ".npy":
         buffer = io.BytesIO()
         np.save(buffer, values)
         write_atomically(path, buffer.getvalue())
         return
+    values = np.ascontiguousarray(values.reshape(len(points), -1)).view(float)
     rows = [",".join(map(repr, row)) for row in np.column_stack([points, values]).tolist()]
     text = "\n".join([",".join(columns), *rows]) + "\n"
     if path:

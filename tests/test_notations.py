@@ -184,7 +184,6 @@ def test_chains_periods_and_lists_that_yaml_has_cut():
         ("Dxx(u(t, x, y))", "Julia"),
         (r"\frac{1}{2} u", "LaTeX"),
         ("u_{xx}", "LaTeX"),
-        ("i*u_xx", "complex"),
         ("1j*u", "complex"),
         ("|u|", r"abs\(x\)"),
         ("1 if x < 1", "needs its 'else'"),

@@ -178,7 +178,7 @@ def test_with_many_parameters_the_error_is_estimated_case_by_case():
     ("description", "message"),
     [
         (TURNING | {"unknowns": ["p", "q", "r"]}, r"2 equation\(s\) for 3 unknown\(s\)"),
-        (TURNING | {"equations": ["p' = q", "q = 2 p"]}, "name them in 'unknowns'"),
+        (TURNING | {"equations": ["p' = q", "q = 2 p r"]}, "name them in 'unknowns'"),
         (TURNING | {"unknowns": ["p", "p"]}, "already has a meaning"),
         (TURNING | {"unknowns": ["p", "q"], "equations": ["p' = 1", "p = t"]}, "q appears in no"),
         (TURNING | {"exact": "cos(2*t)"}, "a formula for each of p, q"),

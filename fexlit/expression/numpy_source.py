@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fexlit.expression import nodes
+from fexlit.expression.complexes import are_parts, as_written
 from fexlit.expression.functions import primitive
 from fexlit.expression.magnitude import magnitude
 from fexlit.expression.matrices import Matrix
@@ -16,7 +17,7 @@ from fexlit.expression.program import evaluate_all
 
 # The share of the terms that cancel by which two evaluations may differ.
 _AGREEMENT = 1e-9
-_USED_IN_SOURCE = ("np", "math", "special", "points", "len", "float", "ValueError")
+_USED_IN_SOURCE = ("np", "math", "special", "points", "len", "float", "complex", "ValueError")
 
 
 class _NumPy(Notation):
@@ -33,6 +34,9 @@ class _NumPy(Notation):
         taken = keyword.iskeyword(axis.name) or axis.name in _USED_IN_SOURCE
         taken = taken or axis.name.startswith("_")
         return f"{axis.name}_{axis.column}_" if taken else axis.name
+
+    def unit(self) -> str:
+        return "1j"
 
     def vector(self, entries: list[str]) -> str:
         return f"np.array([{', '.join(entries)}])"
@@ -70,7 +74,8 @@ def to_numpy_source(
     formula: Node, axes: Sequence[Coordinate], names: Sequence[str] = ("u",)
 ) -> str:
     """Return a module that defines `u(points)`. Only special functions need more than NumPy."""
-    notation = _NumPy()
+    notation, kind = _NumPy(), ", complex" if are_parts(names) else ""
+    formula, names = as_written(formula, names)
     listed = ", ".join(names)
     parts, wholes = parts_and_wholes(formula, notation, names)
     shape = f"(n, {len(names)})" if len(names) > 1 else "(n,)"
@@ -99,7 +104,7 @@ def to_numpy_source(
         lines.append(f"    {notation.coordinate(axis)} = points[:, {axis.column}:{end}]")
     lines += [f"    i = np.arange(1.0, {n.value + 1})" for n in used if n.kind == "index"]
     lines += [f"    {name} = {text}" for name, text in parts.items()]
-    filled = [f"np.zeros((len(points), 1)) + ({text})" for text in wholes.values()]
+    filled = [f"np.zeros((len(points), 1){kind}) + ({text})" for text in wholes.values()]
     if len(names) == 1:
         lines.append(f"    return ({filled[0]})[:, 0]")
     else:
@@ -114,6 +119,7 @@ def agrees_with(source: str, formula: Node, points: np.ndarray) -> bool:
         try:
             exec(source, module)
             found = module["u"](points).reshape(len(points), -1)
+            found = np.ascontiguousarray(found).view(float)
         except (ArithmeticError, NameError, RecursionError, SyntaxError, TypeError, ValueError):
             return False
         wanted, terms = evaluate_all([formula, magnitude(formula)], points)

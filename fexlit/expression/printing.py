@@ -10,6 +10,7 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import is_laplacian
+from fexlit.expression.complexes import UNIT, as_written
 from fexlit.expression.function import split_member
 from fexlit.expression.functions import INDEXED
 from fexlit.expression.matrices import Matrix
@@ -49,6 +50,8 @@ def _spelling(node: Node) -> tuple[list[int], list[str]]:
 
 def _factor_order(node: Node) -> tuple[int, tuple[list[int], list[str]]]:
     base = nodes.split_power(node)[0]
+    if node is UNIT:
+        return 0, ([10**6], [])
     if not node.flags & POINT:
         return -(base is PI), _spelling(node)
     return 1 if base.kind == "coordinate" else 2 if base.value == "exp" else 3, _spelling(node)
@@ -76,6 +79,7 @@ class Notation:
     def __init__(self, digits: int | None = None, named: bool = False, unknown: str = "u") -> None:
         self.digits, self.named, self.unknown = digits, named, unknown
         self.arrays: dict[Node | Matrix, str] = {}
+        self.unit_name = "i"
         self._written_out: dict[Node, tuple[str, int]] = {}
 
     def __call__(self, node: Node) -> str:
@@ -89,6 +93,9 @@ class Notation:
 
     def coordinate(self, axis: Coordinate) -> str:
         return self.symbol(axis.name)
+
+    def unit(self) -> str:
+        return self.symbol(self.unit_name)
 
     def written_out(self, array: Node | Matrix) -> str:
         if isinstance(array, Matrix):
@@ -215,6 +222,8 @@ class Notation:
                 return self.derivative(node.args[0], [node.value.name]), _ATOM
             case "python":
                 return self.function("residual", ", ".join(map(self, node.args))), _ATOM
+            case "data" if node is UNIT:
+                return self.unit(), _ATOM
             case "data":
                 return self.symbol(node.value[0]), _ATOM
             case "dummy":
@@ -298,9 +307,18 @@ def printed_size(formula: Node) -> int:
     """Count the numbers and names in a formula as it is printed: 2*exp(-x) has 3."""
     if "size" not in formula.cache:
         names = [str(k) for k in range(len(components(formula)))]
-        texts = in_parts(formula, Notation(named=True), names).values()
-        formula.cache["size"] = len(_NUMBER_OR_NAME.findall(" ".join(texts)))
+        formula.cache["size"] = size_of_parts(in_parts(formula, Notation(named=True), names))
     return formula.cache["size"]
+
+
+def unit_name(formula: Node) -> str:
+    """Return how to write the imaginary unit, where i may be an index or a coordinate."""
+    axes = [node.value for node in nodes.walk(formula) if node.kind == "coordinate"]
+    return "I" if any(axis.size or axis.position or axis.name == "i" for axis in axes) else "i"
+
+
+def size_of_parts(parts: dict[str, str]) -> int:
+    return len(_NUMBER_OR_NAME.findall(" ".join(parts.values())))
 
 
 def arrays_in(formula: Node, taken: Sequence[str] = ()) -> dict[Node | Matrix, str]:
@@ -320,6 +338,8 @@ def arrays_in(formula: Node, taken: Sequence[str] = ()) -> dict[Node | Matrix, s
 
 def in_parts(formula: Node, notation: Notation, names: Sequence[str] = ("u",)) -> dict[str, str]:
     """Return a formula as definitions that end with the unknowns, in a notation with names."""
+    formula, names = as_written(formula, names)
+    notation.unit_name = unit_name(formula)
     parts = nodes.parts_of(formula)
     # Names are a letter and a number; leaves come first, and then the units in their order.
     parts.sort(key=lambda part: (bool(part.flags & nodes.FITTED), len(part.value), part.value))
@@ -333,7 +353,7 @@ def parts_and_wholes(
     formula: Node, notation: Notation, names: Sequence[str]
 ) -> tuple[dict[str, str], dict[str, str]]:
     parts = in_parts(formula, notation, names)
-    wholes = {name: parts.pop(name) for name in names}
+    wholes = {name: parts.pop(name) for name in as_written(formula, names)[1]}
     return parts, wholes
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 
+from fexlit.expression.complexes import UNIT
 from fexlit.expression.functions import primitive
 from fexlit.expression.integrals import dummy
 from fexlit.expression.nodes import Node
@@ -46,6 +47,8 @@ def _sympy_node(node: Node, args: list[Any]) -> Any:
             return (getattr(sympy, function) if isinstance(function, str) else function)(*args)
         case "sum" | "prod":
             return (sympy.Sum if node.kind == "sum" else sympy.Product)(*args, (i, 1, node.value))
+        case "data" if node is UNIT:
+            return sympy.I
         case "part":
             return args[0]
         case "dummy":

@@ -15,6 +15,7 @@ from fexlit.functionals.functional import Functional, LeastSquares
 from fexlit.geometry import sampling
 from fexlit.guides.comparing import Comparison
 from fexlit.guides.guide import VANISHING, Guide, relative_distance
+from fexlit.guides.layout import MAX_COLUMNS
 from fexlit.seeding import generator
 
 # No pole may lie within this share of a half-width, or within the guide's last cell if that is
@@ -85,6 +86,15 @@ class Examiner:
         return closed, np.concatenate([closed, widened[domain.depth(widened) >= -_MARGIN * 1.01]])
 
     @cached_property
+    def _even_weights(self) -> np.ndarray:
+        """Weights without the taper of an unbounded axis, under which a tail counts too."""
+        (points, _, weights), domain = self.comparison.reference, self.guide.domain
+        if domain.region or domain.width > MAX_COLUMNS:
+            return weights
+        is_inside = ((domain.extent[0] <= points) & (points <= domain.extent[1])).all(axis=1)
+        return is_inside * weights / np.exp(sampling.log_density(domain, points))
+
+    @cached_property
     def _far_values(self) -> np.ndarray:
         return as_columns(self.guide.values(self._far), self._unknowns)
 
@@ -115,7 +125,10 @@ class Examiner:
         units = self.functional.amplitudes
         largest = (sizes / units).max() * units[unknown]
         offset = 0 if sizes[unknown] > VANISHING * largest else largest
-        error = relative_distance(evaluate(formula, points) + offset, wanted + offset, weights)
+        found = evaluate(formula, points) + offset
+        error = max(
+            relative_distance(found, wanted + offset, w) for w in (weights, self._even_weights)
+        )
         tolerance = max(_FAR_TOLERANCE, _TIMES_THE_ERROR * error)
         if len(self._far):
             far = self._far_values[:, unknown]

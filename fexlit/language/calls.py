@@ -127,7 +127,9 @@ class CallReader(Cursor):
                     f"the arguments are in the order {names} elsewhere",
                 )
             require(
-                self.takes_places or not pins, "a value at a fixed place belongs in a condition"
+                self.takes_places or not pins,
+                "a value at a fixed place belongs in a condition; an ODE coupled to a PDE is not "
+                "supported, but a wall's own law is, as in 'u_t = u_x on x = 0'",
             )
         if not pins:
             return value

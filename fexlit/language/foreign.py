@@ -8,7 +8,8 @@ _UNITS = (
 )
 UNITS = frozenset(_UNITS.split())
 NO_UNITS = "units are not supported: write the bare number, with all values in one system of units"
-_COMPLEX = "the unknown and the data must be real; complex numbers are not supported"
+_COMPLEX = "write complex numbers with i, and re, im, conj, abs or arg"
+_IMAGINARY = (("im", False), ("conjugate", True))
 _JULIA = "this looks like Julia: write 'u_t = u_xx' or 'du/dt = d2u/dx2', with '=' for '~'"
 MATHEMATICA = "this looks like Mathematica: write y''(x), diff(u, x) and sin(x), in round brackets"
 _LATEX = "LaTeX is not supported: write u_xx, du/dt, a/b, x^(n + 1) and pi, with no \\ or braces"
@@ -17,7 +18,7 @@ _BY_CHARACTER = {
     "~": _JULIA,
     "°": NO_UNITS,
     "|": "write abs(x) or norm(v) for bars, and 'u = 0 on x = 1' for a value at a place",
-    "'": "a prime belongs to a name, as in y'; for a bracket, write d/dx(...)",
+    "'": "a prime follows a name or a bracket with no space, as in y' or (k*y')'",
     '"': "write two single primes, as in y''",
     "∂": "write a derivative as ∂u/∂x or u_x, with a coordinate of the domain",
     "∫": "write an integral as integral(exp(s - x)*u(s), s, 0, x)",
@@ -39,6 +40,6 @@ def unknown_name(name: str, follows_a_number: bool, next_symbol: str) -> str | N
         return MATHEMATICA
     if next_symbol == "(" and re.fullmatch(r"D[a-z]{1,4}|Differential", name):
         return _JULIA
-    if name in ("i", "I", "j", "im", "conj", "conjugate") and (follows_a_number or name != "j"):
-        return _COMPLEX + ("; the index i is defined only with 'dim'" if name == "i" else "")
+    if (name == "j" and follows_a_number) or (name, next_symbol == "(") in _IMAGINARY:
+        return _COMPLEX
     return NO_UNITS if follows_a_number and name in UNITS else None

@@ -14,6 +14,7 @@ from fexlit.language.glued import split_name
 from fexlit.language.limits import check_size, in_range, read_number, within_limits
 from fexlit.language.matrix_literals import MatrixReader
 from fexlit.language.operations import apply
+from fexlit.language.scope import TurnsComplex
 from fexlit.language.tokens import Token
 from fexlit.language.values import Value, elementwise, scalar
 from fexlit.language.words import last_resorts
@@ -126,7 +127,9 @@ class Grammar(MatrixReader):
             value = value if sign == "+" else elementwise(Node.__neg__, value)
         else:
             first, value = self.tokens[-1], self.atom()
-            if self.accept("^"):
+            if self.positive_part():
+                value = apply(self.scope, "max", [value, scalar(nodes.ZERO)])
+            elif self.accept("^"):
                 start, is_constant = (
                     self.tokens[-1],
                     not value.node.flags & POINT and first.text not in self.scope.names,
@@ -154,6 +157,26 @@ class Grammar(MatrixReader):
         self.nesting -= 1
         return value
 
+    def positive_part(self) -> bool:
+        """Read the ^+ of (K - S)^+, unless the + is the sign of an exponent."""
+        if self.previous.text != ")" or [t.text for t in self.tokens[:-3:-1]] != ["^", "+"]:
+            return False
+        following = self.tokens[-3]
+        is_operand = following.kind in ("name", "number", "leibniz") or following.text in "([+-"
+        if following.text and is_operand and not following.is_spaced:
+            return False
+        self.pop(), self.pop()
+        return True
+
+    def differentiated(self, value: Value) -> Value:
+        """Read the primes of (E*y'')'', or the subscript of (k*T_z)_z."""
+        token, scope = self.tokens[-1], self.scope
+        is_subscript = token.kind == "name" and token.text.startswith("_") and not token.is_spaced
+        if token.kind != "primes" and (not is_subscript or scope.is_defined(token.text)):
+            return value
+        with at_column(self.pop()):
+            return scope.differentiate(value, scope.directions(f"(...){token.text}", "(...)"))
+
     def atom(self) -> Value:
         before, token = self.previous, self.pop()
         if token.kind == "number":
@@ -163,7 +186,7 @@ class Grammar(MatrixReader):
         if token.text == "(":
             value = self.expression()
             self.expect(")")
-            return value
+            return self.differentiated(value)
         if token.text == "[":
             entries = self.listed("]")
             is_bracket = len(entries) == 1 and not (
@@ -190,6 +213,8 @@ class Grammar(MatrixReader):
     def unglue(self, token: Token, before: Token) -> bool:
         """Put the factors of a name such as xy back among the tokens, if it has any."""
         scope, name, following = self.scope, token.text, self.tokens[-1]
+        if name in ("i", "I") and scope.may_turn_complex:
+            raise TurnsComplex(name)
         cause = foreign.unknown_name(name, before.kind == "number", following.text)
         require(cause is None, f"unknown name '{name}'; {cause}")
 

@@ -6,6 +6,7 @@ from functools import partial, reduce
 from fexlit.errors import FexlitError, require, suggestion
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
+from fexlit.expression.complexes import UNIT, angle, is_complex, split
 from fexlit.expression.function import Indexed
 from fexlit.expression.functions import INDEXED, apply_function, heaviside
 from fexlit.expression.nodes import HALF, Node, call
@@ -16,7 +17,7 @@ from fexlit.language import matrices
 from fexlit.language.limits import MAX_ORDER
 from fexlit.language.scope import Scope
 from fexlit.language.values import Value, elementwise, scalar
-from fexlit.language.words import arity, built_in_names, last_resorts
+from fexlit.language.words import OF_COMPLEX_NUMBERS, arity, built_in_names, last_resorts
 
 _REDUCTIONS = ("sum", "mean", "prod", "norm", "dot")
 _IN_SPACE = ("grad", "lap", "div")
@@ -28,6 +29,10 @@ _EXTREMES = {"min": -1, "max": 1}
 def apply(scope: Scope, name: str, args: Sequence[Value]) -> Value:
     """Return the value of a call."""
     if function := scope.functions.get(name.rstrip("'")):
+        has_unknown = function.body.node.flags & nodes.UNKNOWN
+        require(
+            scope.unknown or not has_unknown, f"{name} holds an unknown, so it cannot appear here"
+        )
         return function.applied(name, args)
     if name not in (known := (*built_in_names(), *last_resorts(), *scope.functions)):
         raise FexlitError(f"unknown function '{name}'{suggestion(name, known)}")
@@ -53,7 +58,12 @@ def apply(scope: Scope, name: str, args: Sequence[Value]) -> Value:
     if name in ("delta", "δ"):
         return elementwise(partial(_delta, scope), *args)
     if name in ("pow", "atan2"):
-        return elementwise(nodes.power if name == "pow" else _angle, *args)
+        return elementwise(nodes.power if name == "pow" else angle, *args)
+    if name in (*OF_COMPLEX_NUMBERS, "abs"):
+        return elementwise(partial(_of_parts, name), *args)
+    if name == "mod":
+        require(nodes.ZERO not in args[1].parts, "division by zero")
+        return elementwise(lambda a, b: a - b * call("floor", a / b), *args)
     if name in INDEXED:
         return _with_a_constant(INDEXED[name], args)
     return elementwise(partial(apply_function, name), *args)
@@ -73,8 +83,14 @@ def _require_arity(name: str, args: Sequence[Value]) -> None:
     require(len(args) == arity(name), f"{name} takes {arity(name)} argument(s)")
 
 
-def _angle(y: Node, x: Node) -> Node:
-    return 2 * call("atan", y / ((x**2 + y**2) ** HALF + x))
+def _of_parts(name: str, node: Node) -> Node:
+    real, imaginary = split(node)
+    match name:
+        case "abs":
+            return (real**2 + imaginary**2) ** HALF if is_complex(node) else call("abs", node)
+        case "arg":
+            return angle(imaginary, real)
+    return {"re": real, "im": imaginary, "conj": real - UNIT * imaginary}[name]
 
 
 def _diff(scope: Scope, args: Sequence[Value]) -> Value:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from fexlit.errors import excerpt, require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import without_impulses
+from fexlit.expression.complexes import is_complex, split
 from fexlit.expression.nodes import POINT, Node
 from fexlit.expression.program import constant_value
 from fexlit.language.cursor import MAX_NESTING
@@ -27,7 +28,9 @@ def parse_value(text: str, scope: Scope) -> Value:
 
 def parse_scalar(text: str, scope: Scope) -> Node:
     """Parse an expression that must be a scalar."""
-    return without_impulses(scope.as_scalar(parse_value(text, scope)))
+    node = without_impulses(scope.as_scalar(parse_value(text, scope)))
+    require(not is_complex(node), f"{excerpt(text)} must be real")
+    return node
 
 
 def parse_constant(text: str, scope: Scope) -> Node:
@@ -68,4 +71,13 @@ def parse_relations(text: str, scope: Scope, is_condition: bool) -> list[tuple[N
             form.node.flags & nodes.UNKNOWN,
             missing_unknown(scope),
         )
-    return [(scope.as_scalar(left), scope.as_scalar(right)) for left, right in pairs]
+    relations = [(scope.as_scalar(left), scope.as_scalar(right)) for left, right in pairs]
+    return [part for pair in relations for part in _real_relations(*pair)]
+
+
+def _real_relations(left: Node, right: Node) -> list[tuple[Node, Node]]:
+    """Return the real and imaginary part of a relation, without one that is 0 = 0."""
+    parts = [pair for pair in zip(split(left), split(right), strict=True) if pair[0] is not pair[1]]
+    for one, other in parts:
+        require((one - other).flags & nodes.UNKNOWN, "one side is real, and the other is not")
+    return parts

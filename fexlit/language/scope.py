@@ -9,18 +9,23 @@ import numpy as np
 from fexlit.errors import FexlitError, require, suggestion
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, weak_derivative
+from fexlit.expression.complexes import UNIT
 from fexlit.expression.nodes import Coordinate, Node, call
 from fexlit.expression.systems import unknowns_named
 from fexlit.expression.vectors import sum_over
 from fexlit.language.definitions import FIRST_STAND_IN, Definition
 from fexlit.language.limits import MAX_ORDER, check_size
 from fexlit.language.values import Value, scalar
-from fexlit.language.words import built_in_names
+from fexlit.language.words import OF_COMPLEX_NUMBERS, built_in_names
 
 
 def normal_component(axis: Coordinate) -> Node:
     """Return the outward normal's part along an axis; the points of a face bring its values."""
     return nodes.data(f"n_{axis.name}", axis.size)
+
+
+class TurnsComplex(Exception):
+    """An undefined i or I was met, so the whole problem must be read again with it as the unit."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Scope:
         point_sources: Collects the argument of each `delta`, by its impulse.
         normal_axes: The axes along which the outward normal may point; none off the boundary.
         read_table: Returns the numbers in a file that `matrix(FILE)` names.
+        complex_names: The unknowns as they are written, if `unknown_names` are their parts.
     """
 
     axes: tuple[Coordinate, ...] = ()
@@ -51,6 +57,8 @@ class Scope:
     arguments: tuple[Coordinate, ...] = ()
     notes: dict[str, None] = field(default_factory=dict)
     point_sources: dict[Node, Node] = field(default_factory=dict)
+    complex_names: tuple[str, ...] = ()
+    may_turn_complex: bool = False
 
     @property
     def vector(self) -> Coordinate | None:
@@ -76,7 +84,9 @@ class Scope:
     def owner_of(self, name: str) -> str | None:
         """Return the unknown that a name is, or whose derivative it is spelt like."""
         owners = [
-            u for u in self.unknown_names if name.rstrip("'") == u or name.startswith(f"{u}_")
+            u
+            for u in self.complex_names or self.unknown_names
+            if name.rstrip("'") == u or name.startswith(f"{u}_")
         ]
         return max(owners, key=len) if owners and not self.is_defined(name) else None
 
@@ -99,7 +109,8 @@ class Scope:
         return name in self.names or name in built_in or self.axis(name) is not None
 
     def is_function(self, name: str) -> bool:
-        is_built_in = name in built_in_names() and not self.is_of_unknown(name)
+        words = [*built_in_names(), *(OF_COMPLEX_NUMBERS if self.complex_names else ())]
+        is_built_in = name in words and not self.is_of_unknown(name)
         return (is_built_in or name.rstrip("'") in self.functions) and not self.is_defined(name)
 
     def is_of_unknown(self, name: str) -> bool:
@@ -114,6 +125,11 @@ class Scope:
 
     def lookup(self, name: str) -> Value:
         if name in self.names:
+            has_unknown = any(part.flags & nodes.UNKNOWN for part in self.names[name].parts)
+            require(
+                self.unknown or not has_unknown,
+                f"{name} holds an unknown, so it cannot appear here",
+            )
             return self.names[name]
         if axis := self.axis(name):
             return Value((nodes.coordinate(axis),), bool(axis.size))
@@ -125,8 +141,7 @@ class Scope:
             return builtins[name]
         if u := self.owner_of(name):
             require(self.unknown, f"the unknown {u} cannot appear here")
-            unknown = self.unknowns[self.unknown_names.index(u)]
-            return self.differentiate(scalar(unknown), self._directions(name, u))
+            return self.differentiate(scalar(self._unknown(u)), self.directions(name, u))
         if (function := self.functions.get(name.rstrip("'"))) and all(
             map(self.axis, function.parameters)
         ):
@@ -138,11 +153,17 @@ class Scope:
         if re.fullmatch(r"x[0-9]+", name):
             self.require_axis(name)
         known = [*self.names, *builtins, *[axis.name for axis in self.axes]]
-        for u in self.unknown_names:
+        for u in self.complex_names or self.unknown_names:
             known += [u, *[f"{u}_{axis.name * order}" for axis in self.axes for order in (1, 2)]]
         raise FexlitError(f"unknown name '{name}'{suggestion(name, known)}")
 
-    def _directions(self, name: str, u: str) -> list[str]:
+    def _unknown(self, name: str) -> Node:
+        if not self.complex_names:
+            return self.unknowns[self.unknown_names.index(name)]
+        real, imaginary = self.unknowns[2 * self.complex_names.index(name) :][:2]
+        return real + UNIT * imaginary
+
+    def directions(self, name: str, u: str) -> list[str]:
         """Split the name of a derivative, such as u_xxt or u'', into its coordinates."""
         if name.startswith(f"{u}'"):
             one_axis = len(self.coordinates) == 1 and not self.vector

@@ -30,7 +30,7 @@ _GAP = re.compile(rf"[\s{_SEAM}]*")
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>[^\W\d]\w*'*)|(?P<nabla>∇(?:\s*\^2|\s*\*)?)
-    |(?P<symbol>\*\*|[=<>]=|[-+*/^@(),=<>\[\]])|(?P<other>\S)""",
+    |(?P<primes>(?<=\))'+)|(?P<symbol>\*\*|[=<>]=|[-+*/^@(),=<>\[\]])|(?P<other>\S)""",
     re.VERBOSE,
 )
 # The argument of matrix(FILE), with or without quotes.
@@ -38,7 +38,7 @@ _FILE = re.compile(r"""["']?(?P<file>[^()"']+\.(?i:csv|tsv|txt|npy))["']?(?=\s*\
 
 
 class Token(NamedTuple):
-    """A "number", "name", "symbol", "file", "leibniz" or the "end", and its column, from 1.
+    """A "number", "name", "symbol", "primes", "file", "leibniz" or "end", and its column from 1.
 
     Attributes:
         is_spaced: Whether a space stands before it.

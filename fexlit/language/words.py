@@ -15,6 +15,9 @@ _YIELDING: dict[str, int | None] = {
     **dict.fromkeys(["matrix", "integral"], None),
 }
 
+OF_COMPLEX_NUMBERS = ("re", "im", "conj", "arg")
+_LAST_RESORTS: dict[str, int | None] = {"mod": 2, **dict.fromkeys(OF_COMPLEX_NUMBERS, 1)}
+
 
 def reserved_names() -> list[str]:
     """Return the calls whose name no definition may take."""
@@ -28,8 +31,9 @@ def built_in_names() -> list[str]:
 
 def last_resorts() -> list[str]:
     """Return the calls that a name stands for only if it has no other reading."""
-    return [*[name for name, f in FUNCTIONS.items() if f.word is Word.LAST_RESORT], *INDEXED]
+    words = [name for name, f in FUNCTIONS.items() if f.word is Word.LAST_RESORT]
+    return [*words, *INDEXED, *_LAST_RESORTS]
 
 
 def arity(name: str) -> int | None:
-    return (_RESERVED | _YIELDING).get(name, 2 if name in INDEXED else 1)
+    return (_RESERVED | _YIELDING | _LAST_RESORTS).get(name, 2 if name in INDEXED else 1)

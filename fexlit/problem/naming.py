@@ -116,6 +116,32 @@ def names_of_unknowns(
     ]
 
 
+def undifferentiated(
+    equations: Sequence[object], defined: Iterable[str], unknowns: Sequence[str], scope: Scope
+) -> list[str]:
+    """Return the names in the equations that mean nothing yet, such as a multiplier."""
+    known = dict.fromkeys(set(defined) - set(unknowns), scalar(nodes.ONE))
+    scope = replace(scope, names=known, unknown_names=tuple(unknowns))
+
+    def is_known(name: str) -> bool:
+        return scope.is_defined(name) or scope.is_of_unknown(name) or scope.is_function(name)
+
+    def is_a_product(name: str) -> bool:
+        with suppress(FexlitError):
+            return bool(split_name(name, is_known, is_known))
+        return True
+
+    names = [t.text for text in equations for t in _tokens(text, scope) if t.kind == "name"]
+    free = [n for n in dict.fromkeys(names) if n not in (*_WORDS, *last_resorts(), "i", "I")]
+    return [n for n in free if n.isidentifier() and not (is_known(n) or is_a_product(n))]
+
+
+def mentions(name: str, texts: Sequence[object], scope: Scope) -> bool:
+    """Whether a name, or a derivative of it, stands in some texts. A function is not read."""
+    used = [token.text for text in texts for token in _tokens(text, scope)]
+    return any(map(callable, texts)) or any(t.rstrip("'").partition("_")[0] == name for t in used)
+
+
 def argument_order(texts: Sequence[object], scope: Scope) -> tuple[Coordinate, ...]:
     """Return the coordinates as calls of the unknown list them, or else as the domain does."""
     shown: dict[Coordinate, int] = {}

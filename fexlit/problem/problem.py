@@ -101,11 +101,9 @@ class Problem(Contents):
                 f"'{like_time[0]}' is taken for space, so lap, grad and 'on boundary' include it; "
                 f"if it is time, write 'time: {like_time[0]}'"
             )
-        arguments = self.scope.arguments
+        arguments, name = self.scope.arguments, [*self.scope.complex_names, self.unknown][0]
         if arguments != self.scope.coordinates:
-            notes.append(
-                f"calls are read as {self.unknown}({', '.join(axis.name for axis in arguments)})"
-            )
+            notes.append(f"calls are read as {name}({', '.join(axis.name for axis in arguments)})")
         return notes
 
     @classmethod
@@ -135,7 +133,7 @@ class Problem(Contents):
         left_out = "" if with_readings else str(self.given.get("data"))
         files, texts = (
             self.attachments.to_data(left_out),
-            [equation.text for equation in self.equations],
+            [equation.text for equation in self.equations[:: 2 if self.scope.complex_names else 1]],
         )
         return (
             _plain(self.given)

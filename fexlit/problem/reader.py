@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fexlit.errors import Faults, excerpt, located, require
+from fexlit.errors import Faults, FexlitError, excerpt, located, require
 from fexlit.expression import nodes
+from fexlit.expression.complexes import UNIT, part_names, split
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.systems import joined
 from fexlit.geometry.domain import INTERIOR, Domain
-from fexlit.language.parser import parse_scalar
-from fexlit.language.scope import Scope
+from fexlit.language.parser import parse_scalar, parse_value
+from fexlit.language.scope import Scope, TurnsComplex
 from fexlit.language.tokens import normalise
 from fexlit.language.values import scalar
 from fexlit.problem.attachments import Attachments
@@ -44,10 +45,12 @@ from fexlit.problem.readings import Readings, checked_readings
 from fexlit.problem.region import with_region
 from fexlit.problem.statements import read_conditions, read_equation
 from fexlit.problem.unknowns import (
+    MAX_UNKNOWNS,
     governing,
     statements_about,
     with_unknowns,
 )
+from fexlit.problem.unsupported import naming_features
 
 KEYS = (
     "dim",
@@ -74,10 +77,18 @@ _MAY_HOLD_SYMPY = ("domain", "holes", "define", "exact", "focus", "parameters", 
 @np.errstate(all="ignore")
 def read_problem(description: Mapping[str, Any]) -> Contents:
     """Return what a description states. A key whose value is None counts as missing."""
+    try:
+        return _read(description, unit="")
+    except TurnsComplex as turn:
+        return _read(description, unit=str(turn))
+
+
+def _read(description: Mapping[str, Any], unit: str) -> Contents:
+    """`unit` is the name of the imaginary unit, if the problem has one."""
     given, files, faults = _as_given(description), description.get("files"), Faults()
     attachments = files if isinstance(files, Attachments) else Attachments(files)
     written = given["equation"] if isinstance(given["equation"], list) else [given["equation"]]
-    scope, entries = _read_names(given, written, attachments, faults)
+    scope, entries = _read_names(given, written, attachments, faults, unit)
     with faults.gathered():
         domain = _read_domain(given, scope)
         sought = domain.axes[len(domain.axes) - len(given.get("find") or ()) :]
@@ -137,7 +148,11 @@ def _as_given(description: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_names(
-    given: Mapping[str, Any], equations: list[Any], attachments: Attachments, faults: Faults
+    given: Mapping[str, Any],
+    equations: list[Any],
+    attachments: Attachments,
+    faults: Faults,
+    unit: str,
 ) -> tuple[Scope, list[Any]]:
     """Return the scope, and the entries of `conditions`, whose text helps to name the unknown."""
     scope, conditions = _read_coordinates(given, attachments), given.get("conditions") or []
@@ -146,7 +161,10 @@ def _read_names(
     with located("problem.conditions"):
         entries = rejoined(as_entries([conditions] if isinstance(conditions, str) else conditions))
     defined, eigenvalue = [defined_name(head) for head, _ in definitions], given.get("eigenvalue")
-    scope = with_unknowns(scope, eigenvalue, given.get("unknowns"), equations, entries, defined)
+    bodies = [text for _, text in definitions if isinstance(text, str)]
+    scope = with_unknowns(
+        scope, eigenvalue, given.get("unknowns"), equations, entries, defined, bodies
+    )
     several = {
         "a system": len(equations) > 1,
         "parameters": given.get("parameters"),
@@ -154,10 +172,26 @@ def _read_names(
     }
     for what in filter(several.get, several):
         require(eigenvalue is None, f"problem.eigenvalue: it cannot be combined with {what}")
+    scope = _as_complex(scope, unit, given) if unit else replace(scope, may_turn_complex=True)
     for head, text in definitions:
         with faults.gathered():
-            read_definition(head, text, scope)
+            read_definition(head, text, scope.with_unknown())
     return replace(scope, arguments=argument_order([*equations, *entries], scope)), entries
+
+
+def _as_complex(scope: Scope, unit: str, given: Mapping[str, Any]) -> Scope:
+    for key in filter(given.get, ("eigenvalue", "data")):
+        raise FexlitError(
+            f"problem.{key}: it needs real unknowns, but '{unit}' is undefined, and so imaginary"
+        )
+    require(2 * len(scope.unknown_names) <= MAX_UNKNOWNS, "there are too many complex unknowns")
+    scope.notes[f"'{unit}' is the imaginary unit, so the unknowns are complex"] = None
+    return replace(
+        scope,
+        names=scope.names | {unit: scalar(UNIT)},
+        complex_names=scope.unknown_names,
+        unknown_names=part_names(scope.unknown_names),
+    )
 
 
 def _read_coordinates(given: Mapping[str, Any], attachments: Attachments) -> Scope:
@@ -203,26 +237,28 @@ def _read_equations(
     equations = [Condition("", u, nodes.ZERO, INTERIOR) for u in scope.unknowns]
     for k, text in enumerate(written):
         where = f"problem.equations, entry {k + 1}" if len(written) > 1 else "problem.equation"
-        with faults.gathered(where):
-            equations[k] = _read_equation(text, eigenvalue, scope, domain)
+        with faults.gathered(where), naming_features([text]):
+            parts = _read_equation(text, eigenvalue, scope, domain)
+            equations[k * len(parts) : (k + 1) * len(parts)] = parts
     return tuple(equations)
 
 
 def _read_equation(
     text: str | Callable[..., Any], eigenvalue: str | None, scope: Scope, domain: Domain
-) -> Condition:
+) -> list[Condition]:
     require(isinstance(text, str) or callable(text), "expected text such as 'u_t = u_xx'")
     if eigenvalue is not None:
         name = new_name(eigenvalue, scope, "the eigenvalue")
         scope = replace(scope, names={**scope.names, name: scalar(EIGENVALUE)})
-    equation = read_equation(text, scope)
+    parts = read_equation(text, scope)
     if eigenvalue is not None:
-        used = EIGENVALUE in nodes.walk(equation.form)
+        used = EIGENVALUE in nodes.walk(parts[0].form)
         require(used, f"the eigenvalue '{eigenvalue}' does not appear in it")
-    check_finite(equation, domain)
-    check_integrals(equation, domain, len(scope.unknowns))
-    check_point_sources(equation, scope, domain)
-    return equation
+    for equation in parts:
+        check_finite(equation, domain)
+        check_integrals(equation, domain, len(scope.unknowns))
+        check_point_sources(equation, scope, domain)
+    return parts
 
 
 def _read_conditions(
@@ -230,7 +266,10 @@ def _read_conditions(
 ) -> tuple[Condition, ...]:
     conditions = []
     for number, entry in enumerate(entries, 1):
-        with faults.gathered(f"problem.conditions, entry {number} ({excerpt(entry, 40)})"):
+        with (
+            faults.gathered(f"problem.conditions, entry {number} ({excerpt(entry, 40)})"),
+            naming_features([entry], is_condition=True),
+        ):
             require(isinstance(entry, str), "expected text such as 'u = 0 on boundary'")
             for condition in read_conditions(entry, scope, domain, equations):
                 check_finite(condition, domain)
@@ -240,7 +279,7 @@ def _read_conditions(
 
 
 def _read_exact(exact: Any, scope: Scope) -> Node:
-    names = scope.unknown_names
+    names = scope.complex_names or scope.unknown_names
     incomplete = f"expected a formula for each of {', '.join(names)}"
     if isinstance(exact, Mapping):
         require(set(exact) == set(names), incomplete)
@@ -248,6 +287,9 @@ def _read_exact(exact: Any, scope: Scope) -> Node:
     elif len(names) == 1:
         exact = [exact]
     require(isinstance(exact, list) and len(exact) == len(names), incomplete)
+    if scope.complex_names:
+        wholes = [scope.as_scalar(parse_value(as_text(text), scope)) for text in exact]
+        return joined([part for whole in wholes for part in split(whole)])
     return joined([parse_scalar(as_text(text), scope) for text in exact])
 
 

@@ -31,13 +31,23 @@ _TWO_PLACES = "a condition can join two places only as u(a, t) = u(b, t), at bot
 _Located = tuple[Place, tuple[tuple[Coordinate, Node], ...]]
 
 
-def read_equation(equation: str | Callable, scope: Scope) -> Condition:
-    """Read text, or a residual function whose parameters are named as in the language."""
+def read_equation(equation: str | Callable, scope: Scope) -> list[Condition]:
+    """Read text, or a residual function whose parameters are named as in the language.
+
+    A complex equation gives two.
+    """
     scope = scope.with_unknown()
     if isinstance(equation, str):
-        ((left, right),) = parse_relations(equation, scope, is_condition=False)
-        sides = without_impulses(left), without_impulses(right)
-        return Condition(" ".join(equation.split()), *sides, INTERIOR, None, left - right)
+        relations, label = parse_relations(equation, scope, False), " ".join(equation.split())
+        require(
+            len(relations) == 1 + bool(scope.complex_names),
+            "the unknowns are complex, but this equation has only one part",
+        )
+        return [
+            Condition(label, without_impulses(a), without_impulses(b), INTERIOR, None, a - b)
+            for a, b in relations
+        ]
+    require(not scope.complex_names, "a residual function cannot be complex")
     names = list(inspect.signature(equation).parameters)
     laplacians = [f"lap_{name}" for name in scope.unknown_names]
     values = [
@@ -48,7 +58,7 @@ def read_equation(equation: str | Callable, scope: Scope) -> Condition:
     )
     require(residual.flags & UNKNOWN, "the function takes neither u nor a derivative of it")
     require(not residual.flags & nodes.VECTOR, "the function's arguments must be scalars")
-    return Condition(f"residual({', '.join(names)}) = 0", residual, nodes.ZERO, INTERIOR)
+    return [Condition(f"residual({', '.join(names)}) = 0", residual, nodes.ZERO, INTERIOR)]
 
 
 def read_bound(text: str, scope: Scope) -> Node | float:
@@ -82,7 +92,7 @@ def read_conditions(
         is_a_place = all(c.place.kind not in ("periodic", "average") for c in found)
         require(is_a_place, "'where' needs a place such as 'on boundary'")
         return [condition._replace(text=label, within=within) for condition in found]
-    parts = re.split(r"(?i) (?:on|at) ", text)
+    parts = re.split(r"(?i)(?<! or) (?:on|at) ", text)
     if len(parts) == 1 and re.search(r"[\w'] ?\(", text) and "=" in text:
         entries = split_outside_brackets(text, "[,;]" if " if " in text else "[,;]| and ")
         found = [c for entry in entries for c in _read_calls(entry, scope, domain)]
@@ -90,6 +100,9 @@ def read_conditions(
     if len(parts) != 2:
         hint = suggestion(text.split(" ")[0].split("(")[0], ["periodic", "average"])
         raise FexlitError(_WHERE + hint)
+    if len(several := re.split(r"(?i),? or (?:on |at )?", parts[1])) > 1:
+        texts = [f"{parts[0]} on {place}" for place in several]
+        return [c for entry in texts for c in read_conditions(entry, scope, domain, equations)]
     places: list[_Located] = [(piece, ()) for piece in surfaces_named(parts[1], scope, domain)]
     return [
         Condition(label, *pair, place, pins=pins)

@@ -15,7 +15,8 @@ from fexlit.geometry.domain import INTERIOR, Domain
 from fexlit.language.scope import Scope
 from fexlit.problem.conditions import Condition, order_in
 from fexlit.problem.description import as_entries, new_name
-from fexlit.problem.naming import name_of_unknown, names_of_unknowns
+from fexlit.problem.naming import mentions, name_of_unknown, names_of_unknowns, undifferentiated
+from fexlit.problem.unsupported import naming_features
 
 MAX_UNKNOWNS = 32
 # In matching equations to unknowns, a derivative in time outweighs all those in space.
@@ -77,10 +78,17 @@ def with_unknowns(
     equations: list[Any],
     entries: list[Any],
     defined: list[str],
+    bodies: Sequence[str] = (),
 ) -> Scope:
-    """Return the scope with the names of the unknowns, as given or as the statements show them."""
+    """Return the scope with the names of the unknowns, as given or as the statements show them.
+
+    The `bodies` of the definitions count where the equations alone show too few.
+    """
     names: list[str] = []
-    with located("problem.equation" if unknowns is None else "problem.unknowns"):
+    with (
+        located("problem.equation" if unknowns is None else "problem.unknowns"),
+        naming_features(equations),
+    ):
         if unknowns is not None:
             listed = as_entries(unknowns.split(",") if isinstance(unknowns, str) else unknowns)
             for given in listed:
@@ -88,9 +96,15 @@ def with_unknowns(
                 names.append(new_name(given, taken, "an unknown"))
         elif len(equations) > 1:
             names = names_of_unknowns(equations, defined, scope)
+            if len(names) < len(equations):
+                names = names_of_unknowns([*equations, *bodies], defined, scope)
+            more = undifferentiated(equations, [*defined, *names], names, scope)
+            names += more if names and len(names) + len(more) == len(equations) else []
         else:
             defined = [*defined, str(eigenvalue)]
             names = [name_of_unknown(equations[0], entries, defined, scope)]
+            if names == ["u"] and not mentions("u", [equations[0], *entries, *bodies], scope):
+                names = names_of_unknowns(bodies, defined, scope)[:1] or names
         require_matching_counts(len(equations), names, unknowns is not None)
         require(len(names) <= MAX_UNKNOWNS, f"there are over {MAX_UNKNOWNS} unknowns")
     for name in filter(scope.axis, names):

@@ -14,10 +14,11 @@ from matplotlib.figure import Figure
 from fexlit.checking.verifying import statements_for
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
+from fexlit.expression.complexes import as_written
 from fexlit.expression.constants import complexity
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import Node
-from fexlit.expression.printing import Notation, arrays_in, parts_and_wholes, plain_text
+from fexlit.expression.printing import Notation, arrays_in, parts_and_wholes, plain_text, unit_name
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import from_data
 from fexlit.expression.substituting import replace_nodes
@@ -48,6 +49,7 @@ from fexlit.results.wording import (
     is_unusable,
     leading_rows,
     long_answer_in_words,
+    real_unknowns,
     row_in_words,
 )
 
@@ -108,7 +110,7 @@ def _relation(
 ) -> str:
     """Typeset term by term, since browsers do not break a long formula themselves."""
     math = MathMl(_DIGITS, named=True, unknown=unknown)
-    math.arrays = arrays or {}
+    math.arrays, math.unit_name = arrays or {}, unit_name(right or left)
     pieces = math.pieces(left) + (["<mo>=</mo>", *math.pieces(right)] if right else [])
     typeset = "".join(f"<math>{piece}</math>" for piece in pieces)
     return f'<div class="formula {style}">{typeset}<span class="place">{escape(place)}</span></div>'
@@ -120,11 +122,11 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     for number in (leading := leading_rows(result)):
         label = escape(row_in_words(result, number))
         yield f'<p><span class="status approximate">{label}</span></p>'
-        yield from _formula(from_data(result["table"][number]["expression"]), result["unknowns"])
+        yield from _formula(from_data(result["table"][number]["expression"]), real_unknowns(result))
     style = "unusable" if is_unusable(result) else status
     error, method = error_in_words(result["error_estimate"]), _sentence(result["error_method"])
     yield f'<p><span class="status {style}">{escape(error)}</span> {escape(method)}</p>'
-    typeset = "".join(_formula(formula, result["unknowns"]))
+    typeset = "".join(_formula(formula, real_unknowns(result)))
     if leading and not is_readable(result):
         title = long_answer_in_words(result, formula)
         typeset = f"<details><summary>{title}</summary>{typeset}</details>"
@@ -157,6 +159,7 @@ def _sentence(text: str) -> str:
 
 def _formula(formula: Node, unknowns: Sequence[str]) -> Iterator[str]:
     """Typeset a formula and its parts, with the units of a long one folded away."""
+    formula, unknowns = as_written(formula, unknowns)
     if leaves := dependence(formula, unknowns):
         yield f"<p>{escape(leaves)}.</p>"
     relation = partial(_relation, arrays=(arrays := arrays_in(formula, unknowns)))
@@ -249,7 +252,7 @@ def _errors_of_rows(domain: Domain, answer: Node, result: dict[str, Any]) -> Ite
         draw = partial(plots.draw_region, domain=domain, fields=fields)
     yield "<h2>Errors of the short formulas</h2>"
     yield _image(draw, "The errors of the short formulas", _ROWS_HEIGHT)
-    yield _note(f"Each formula for {result['unknowns'][0]}, less the most accurate one.")
+    yield _note(f"Each formula for {real_unknowns(result)[0]}, less the most accurate one.")
 
 
 def _readings(problem: Problem, formula: Node) -> Iterator[str]:

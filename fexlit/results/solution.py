@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from fexlit.errors import FexlitError, require
+from fexlit.expression.complexes import as_written
 from fexlit.expression.constants import count_fitted
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.printing import as_definitions
@@ -26,7 +27,13 @@ from fexlit.language.parser import parse_scalar
 from fexlit.language.scope import Scope
 from fexlit.results import checkpoint
 from fexlit.results.summary import FORMAT, NOT_ESTIMATED, describe
-from fexlit.results.wording import error_in_words, is_readable, leading_rows, long_answer_in_words
+from fexlit.results.wording import (
+    error_in_words,
+    is_readable,
+    leading_rows,
+    long_answer_in_words,
+    real_unknowns,
+)
 
 
 class Solution:
@@ -61,6 +68,7 @@ class Solution:
         self.parts: dict[str, str] = self.result["parts"]
         self.unknown: str = self.result["unknowns"][0]
         self.unknowns: list[str] = self.result["unknowns"]
+        self._columns = real_unknowns(self.result)
         self.formulas: dict[str, str] = self.result["formulas"]
         self.constants: dict[str, float] = self.result.get("constants", {})
         self.constant_errors: dict[str, float | None] = self.result.get("constant_errors", {})
@@ -81,7 +89,7 @@ class Solution:
     @property
     def in_parts(self) -> str:
         """The formula on one line, followed by what its named parts stand for."""
-        text = as_definitions(self._node, None, self.unknowns)
+        text = as_definitions(self._node, None, self._columns)
         return text if len(self.unknowns) > 1 else text.partition(" = ")[2]
 
     def row(self, number: int) -> "Solution":
@@ -106,7 +114,7 @@ class Solution:
             for k, v in self.result.items()
             if k in ("parameters", "constants", "constant_errors")
         }
-        return Solution(describe(candidate, axes, self.unknowns) | kept, self.folder)
+        return Solution(describe(candidate, axes, self._columns) | kept, self.folder)
 
     @classmethod
     def load(cls, path: str | Path) -> "Solution":
@@ -142,7 +150,7 @@ class Solution:
     def __call__(self, points: Any) -> Any:
         """Evaluate at points (..., coordinates). A tensor gives a tensor, with its gradients.
 
-        A system's values have a last axis for its unknowns.
+        A system's values have a last axis for its unknowns. Complex unknowns give complex values.
         """
         if not isinstance(points, Tensor):
             points = np.array(points, dtype=np.float64)
@@ -159,13 +167,17 @@ class Solution:
             if count := int(((values < low) | (values > high)).sum()):
                 message = f"{count} point(s) have {name} outside [{low:g}, {high:g}]"
                 warnings.warn(f"{message}, where the formula is not known to hold", stacklevel=2)
-        each, unknowns = components(self._node, len(self.unknowns)), len(self.unknowns)
+        each, unknowns = components(self._node, len(self._columns)), len(self.unknowns)
         shape = (*shape[:-1], *([unknowns] if unknowns > 1 else []))
         if isinstance(points, Tensor):
             # The zero keeps even a constant attached to the points, for autograd.
             columns = torch.cat([evaluate_tensor(single, flat) for single in each], dim=1)
-            return (columns + flat[:, :0].sum(1, keepdim=True)).reshape(shape)
-        return np.column_stack([evaluate(single, flat) for single in each]).reshape(shape)
+            values = columns + flat[:, :0].sum(1, keepdim=True)
+        else:
+            values = np.column_stack([evaluate(single, flat) for single in each])
+        if len(each) > unknowns:
+            values = values[:, ::2] + 1j * values[:, 1::2]
+        return values.reshape(shape)
 
     def sympy(self) -> Any:
         """Return a SymPy expression in real symbols, or for a system a list of them.
@@ -173,11 +185,12 @@ class Solution:
         The vector `x` is indexed from 1. A proved formula has its exact constants.
         """
         exact = from_data(self.result.get("exact_expression") or self.result["expression"])
+        exact = as_written(exact, self._columns)[0]
         each = list(map(to_sympy, components(exact, len(self.unknowns))))
         return each if len(each) > 1 else each[0]
 
     def __repr__(self) -> str:
-        formula = as_definitions(self._node, 6, self.unknowns)
+        formula = as_definitions(self._node, 6, self._columns)
         return f"Solution({self.error_in_words}, {self.status}, {formula})"
 
     def _repr_latex_(self) -> str:

@@ -11,13 +11,15 @@ from fexlit.checking.estimating import Estimator
 from fexlit.checking.proof import prove
 from fexlit.checking.verifying import Verdict, statements_for, verify
 from fexlit.expression import nodes
+from fexlit.expression.complexes import are_parts, as_written
 from fexlit.expression.nodes import Coordinate, Node
 from fexlit.expression.printing import (
     Notation,
     in_parts,
     parts_and_wholes,
     plain_text,
-    printed_size,
+    size_of_parts,
+    unit_name,
 )
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.storage import to_data
@@ -30,7 +32,7 @@ from fexlit.fitting.candidate import Candidate
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.results.explaining import describe_region
-from fexlit.results.wording import method_in_words, notes_on
+from fexlit.results.wording import method_in_words, notes_on, real_unknowns
 from fexlit.seeding import generator
 
 FORMAT = 2
@@ -43,20 +45,25 @@ STATUS_IN_WORDS = {
 
 
 def in_every_notation(formula: Node, names: Sequence[str]) -> dict[str, Any]:
+    real_parts = {"real_parts": list(names)} if are_parts(names) else {}
+    formula, names = as_written(formula, names)
     parts, wholes = parts_and_wholes(formula, (latex := Latex(named=True)), names)
-    texts = dict(zip(names, map(plain_text, components(formula, len(names))), strict=True))
+    plain, named = Notation(), in_parts(formula, Notation(named=True), names)
+    plain.unit_name = unit_name(formula)
+    texts = dict(zip(names, map(plain, components(formula, len(names))), strict=True))
     lines = [f"{latex.symbol(name)} = {body}" for name, body in (wholes | parts).items()]
     if len(names) == 1:
         lines[0] = wholes[names[0]]
     return {
-        "parts": in_parts(formula, Notation(named=True), names),
+        "parts": named,
         "formula": "; ".join(
             (f"{name} = " if len(names) > 1 else "") + t for name, t in texts.items()
         ),
         "latex": r",\quad ".join(lines),
         "unknowns": list(names),
         "formulas": texts,
-        "size": printed_size(formula),
+        "size": size_of_parts(named),
+        **real_parts,
     }
 
 
@@ -138,7 +145,7 @@ def summarise(
 def shown_as(result: dict[str, Any], shown: Candidate) -> dict[str, Any]:
     """Return a result with another way of writing its formula. One that was proved is kept too."""
     written = {"complexity": shown.complexity, "fitted_constants": shown.constants}
-    written |= in_every_notation(shown.formula, result["unknowns"])
+    written |= in_every_notation(shown.formula, real_unknowns(result))
     if result["status"] == "proved" and shown.constants > result["fitted_constants"]:
         written |= {"exact_formula": result["formula"], "exact_expression": result["expression"]}
     return result | written | {"expression": to_data(shown.formula)}

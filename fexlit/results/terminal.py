@@ -24,6 +24,7 @@ from fexlit.results.wording import (
     is_unusable,
     leading_rows,
     long_answer_in_words,
+    real_unknowns,
     row_in_words,
 )
 
@@ -108,7 +109,7 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     for number in (leading := leading_rows(result)):
         yield Text(row_in_words(result, number), style=colour)
         yield from _formula_lines(
-            from_data(result["table"][number]["expression"]), solution.unknowns
+            from_data(result["table"][number]["expression"]), real_unknowns(result)
         )
     if solution.status == "approximate":
         yield error
@@ -117,7 +118,7 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     if leading and not is_readable(result):
         yield Text(f"{long_answer_in_words(result, formula)}: see solution.py and report.html.")
     else:
-        yield from _formula_lines(formula, solution.unknowns)
+        yield from _formula_lines(formula, real_unknowns(result))
     if solution.eigenvalue is not None:
         yield Text(f"eigenvalue = {eigenvalue_line(result)}", style="bold")
     yield Text.assemble((solution.status, colour), f": {STATUS_IN_WORDS[solution.status]}")

@@ -50,6 +50,11 @@ def method_in_words(estimate: ErrorEstimate) -> str:
     return estimate.basis + _OTHERS_IN_WORDS[estimate.others]
 
 
+def real_unknowns(result: dict[str, Any]) -> list[str]:
+    """Return the names of the columns of a result's `expression`."""
+    return result.get("real_parts") or result["unknowns"]
+
+
 def is_unusable(result: dict[str, Any]) -> bool:
     return (result["error_estimate"] or 0) >= UNUSABLE
 

@@ -159,7 +159,10 @@ class Clues:
             rng = generator(self.kit.sampled.seed, "imitated", count, purpose)
             far = far_points(self.original, rng)[: count // 4]
             points, density = self.original.sample(count - len(far), rng)
-            both = np.concatenate([points, far])
+            both, domain = np.concatenate([points, far]), self.original.domain
+            if len(far):
+                # Halfway to even weights, which the fronts are judged by too.
+                density = density / np.exp(sampling.log_density(domain, points) / 2)
             columns = as_columns(self.original.values(both), self.kit.unknowns)
             natural = self.kit.sampled.functional.amplitudes
             columns = columns * (np.abs(columns).max(axis=0) > VANISHING * natural)

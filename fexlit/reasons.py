@@ -45,7 +45,7 @@ class Reason(Enum):
     NO_INITIAL_VALUE = "its conditions in time are not one initial value"
     PATHS_AT_A_JUMP = "random paths do not cross a jump in a coefficient"
     PATHS_AT_A_PIN = "random paths do not end at an inner place"
-    PATHS_WITH_INTEGRALS = "random paths do not take integrals"
+    PATHS_WITH_INTEGRALS = "random paths do not take integrals or delays"
     TOO_NARROW_FOR_PATHS = "random paths would miss a feature near {place}"
     RARE_PARAMETERS = "most of the error lies at values of the parameters that are rarely drawn"
     FROM_BEYOND = "the solution flows in from beyond the reach of a numerical one"

@@ -27,7 +27,13 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # As in 1,234 or 1.234, which one locale reads as a fraction and another as thousands.
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+"
 
+MAX_ROWS = 200_000
+
 _Cell = tuple[int, str]
+
+
+class _Unnamed(FexlitError):
+    """No column has a name that is needed."""
 
 
 def read_points(path: Path, variables: Sequence[str], decimal: str | None = None) -> np.ndarray:
@@ -64,8 +70,24 @@ def read_readings(path: Path, variables: Sequence[str], unknowns: Sequence[str])
             for k, cell in enumerate(cells)
         ]
         return np.array(numbers).reshape(-1, width)
+    except _Unnamed as error:
+        raise _Unnamed(f"{path}: {error}") from None
     except (FexlitError, csv.Error) as error:
         raise FexlitError(f"{path}: {error}") from None
+
+
+def read_curve(path: Path, argument: str, value: str) -> np.ndarray:
+    """Return rows (argument, value) in rising order: the columns so named, or else the only two."""
+    try:
+        table = read_readings(path, [argument], [value])
+    except _Unnamed:
+        if (table := read_matrix(path)).shape[1:] != (2,):
+            raise
+    table = np.unique(table[np.isfinite(table[:, 1])], axis=0)
+    require(2 <= len(table) <= MAX_ROWS, f"{path}: a table needs from 2 to {MAX_ROWS:,} rows")
+    for twice in table[1:, 0][np.diff(table[:, 0]) == 0]:
+        raise FexlitError(f"{path}: there are two values for {argument} = {twice:g}")
+    return table
 
 
 def read_matrix(path: Path) -> np.ndarray:
@@ -183,9 +205,8 @@ def _find_table(
         hint = suggestion(name, [cell for cell in header if cell.lower() not in columns])
         needed = ", ".join(required if len(required) < 6 else [required[0], "...", required[-1]])
         needed += f", and {' or '.join(optional)}" if optional else ""
-        require(
-            name in columns, f"no column is named '{name}' (the header must name {needed}){hint}"
-        )
+        if name not in columns:
+            raise _Unnamed(f"no column is named '{name}' (the header must name {needed}){hint}")
         require(len(columns[name]) == 1, f"two columns are named '{name}'")
     if len(header) == 1:
         delimiter = "\t"

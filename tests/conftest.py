@@ -3,6 +3,9 @@ import sys
 
 import pytest
 
+from fexlit.expression.functions import FUNCTIONS
+from fexlit.expression.interpolants import is_tabulated
+
 os.environ["WANDB_MODE"] = "offline"
 os.environ["WANDB_ERROR_REPORTING"] = "false"
 
@@ -13,6 +16,13 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("fexlit.callbacks.stages.DEFAULT_BUDGET", 40)
     for name in ("WANDB_CACHE_DIR", "WANDB_DATA_DIR", "WANDB_CONFIG_DIR", "WANDB_ARTIFACT_DIR"):
         monkeypatch.setenv(name, str(tmp_path / ".wandb"))
+
+
+@pytest.fixture(autouse=True)
+def without_earlier_tables():
+    yield
+    for name in list(filter(is_tabulated, FUNCTIONS)):
+        del FUNCTIONS[name]
 
 
 @pytest.fixture

@@ -175,7 +175,7 @@ def test_chains_periods_and_lists_that_yaml_has_cut():
         ("cos 2 x", r"cos\(2\)\*x' or as 'cos\(2\*x\)"),
         ("uxx", r"'u_xx' or as 'u\*x\*x'"),
         ("D(x)", r"'D\*\(x\)' or as the value of D"),
-        ("u(t - 1, x, y)", "delays are not supported"),
+        ("u(t - 1, x, y)", "a delay needs"),
         ("du/dx^2", "orders .* differ"),
         ("u(0, x, y)", "belongs in a condition"),
         ("9.81 m", "units are not supported"),

@@ -9,6 +9,7 @@ import sympy
 from fexlit.expression.complexes import UNIT
 from fexlit.expression.functions import primitive
 from fexlit.expression.integrals import dummy
+from fexlit.expression.interpolants import is_tabulated
 from fexlit.expression.nodes import Node
 
 
@@ -42,6 +43,8 @@ def _sympy_node(node: Node, args: list[Any]) -> Any:
             return sympy.Symbol(node.value.name, real=True)
         case "weights":
             return sympy.Array([sympy.Float(value, 17) for value in node.value])[i - 1]
+        case "call" if is_tabulated(node.value):
+            return sympy.Function(node.value)(*args)
         case "call":
             function = primitive(node.value).sympy or node.value
             return (getattr(sympy, function) if isinstance(function, str) else function)(*args)

@@ -19,7 +19,7 @@ from fexlit.functionals.functional import LeastSquares, PointCounts
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.geometry import sampling
 from fexlit.guides.values import GuideValues
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.region import given_value, initial_conditions, with_region
 from fexlit.seeding import generator
 from fexlit.suggesting.leaves import is_smooth
@@ -231,7 +231,7 @@ class LayerFitter:
                 ]
             )
         )
-        if has_integrals(self.problem):  # The layers' own objective knows only local forms.
+        if is_nonlocal(self.problem):  # The layers' own objective knows only local forms.
             loss = self.sampled.visible_loss(formula)
         else:
             loss = self.sampled.loss_of_rows(self._rows(layered, self.sampled.validation))

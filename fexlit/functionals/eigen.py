@@ -24,7 +24,7 @@ from fexlit.geometry.domain import Domain
 from fexlit.geometry.singularities import gradient_at
 from fexlit.problem.conditions import Condition
 from fexlit.problem.contents import EIGENVALUE
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.linearised import Diffusion
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
@@ -40,6 +40,8 @@ _BESIDE_A_WALL = 0.05
 _ALONG_THE_LOWEST = 0.8
 _FEW_COLUMNS, _ALONG_THE_WAY = 3, np.linspace(0.05, 0.95, 19)
 _CLIMBERS, _CLIMBING_STEPS = 4, 40
+# At a few points this many times as far out as samples, u may be so many times its middle value.
+_OUTSKIRTS, _BEYOND_THE_SAMPLES, _RISEN, _FAINT = 3, 2.0, 10, 0.1
 
 
 class Estimate(NamedTuple):
@@ -116,7 +118,7 @@ def _has_nodeless_ground(problem: Problem, operator: Node, mass: Node) -> bool:
     if (
         derivative_order(operator) != 2
         or derivative_order(mass)
-        or has_integrals(problem)
+        or is_nonlocal(problem)
         or not is_plain
     ):
         return False
@@ -167,6 +169,10 @@ class LocalEigenvalue(Functional):
         self.eigenvalue_scale = self.scales.residuals[0] / (weight or self.scales.residuals[0])
         self.anchor = self._anchor()
         self.far = self._far_points()
+        # A growing solution of the equation can be made to fall before the far points.
+        is_open = self.domain.width > _FEW_COLUMNS and np.isinf(self.domain.limits).all()
+        offsets = self.samples[: _OUTSKIRTS if is_open else 0] - self.anchor
+        self.outskirts = self.anchor + _BEYOND_THE_SAMPLES * offsets
         self._auditor = Auditor(statements, self.scales)
 
     def steer_by(self, modes: Callable[[np.ndarray], np.ndarray]) -> None:
@@ -204,7 +210,12 @@ class LocalEigenvalue(Functional):
         # u is 1 at the anchor, and 0 far out along every unbounded direction.
         pinned = np.concatenate([self.anchor, self.far])
         source = -np.eye(len(pinned), 1)
-        return [*blocks, Block(U + SOURCE, pinned, np.ones(len(pinned)), {"source": source})]
+        blocks.append(Block(U + SOURCE, pinned, np.ones(len(pinned)), {"source": source}))
+        if len(self.outskirts):
+            excess = nodes.call("log", (1 + U**2) / (1 + _RISEN**2))
+            hinge = excess + nodes.call("abs", excess)
+            blocks.append(Block(hinge, self.outskirts, np.full(len(self.outskirts), _FAINT)))
+        return blocks
 
     def admits(self, formula: Node) -> bool:
         values = evaluate(formula, self.samples)

@@ -17,7 +17,7 @@ from fexlit.guides.steady import SteadyField, smoothing, solve_steady
 from fexlit.guides.stress import detuned, least_error, pushed
 from fexlit.guides.system_layout import SystemLayout
 from fexlit.guides.waves import resonant_phase
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
@@ -233,7 +233,7 @@ def _held_beyond(
 
 
 def _applies(problem: Problem) -> bool:
-    return problem.domain.is_box and not (problem.eigenvalue or has_integrals(problem))
+    return problem.domain.is_box and not (problem.eigenvalue or is_nonlocal(problem))
 
 
 def _solve_on_box(request: Request) -> Guide:

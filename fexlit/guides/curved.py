@@ -27,7 +27,7 @@ from fexlit.geometry.domain import Domain, Place
 from fexlit.guides.guide import Field, Guide, GuideMethod, Request, relative_distance
 from fexlit.guides.stress import least_error, pushing
 from fexlit.guides.waves import resonant_phase
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
@@ -230,7 +230,7 @@ def _applies(problem: Problem) -> bool:
     if problem.eigenvalue:
         return False
     is_system = len(problem.unknowns) > 1 and is_within_reach(problem)
-    return is_system or not problem.domain.is_box or has_integrals(problem)
+    return is_system or not problem.domain.is_box or is_nonlocal(problem)
 
 
 def _solve(request: Request) -> Guide:
@@ -240,7 +240,7 @@ def _solve(request: Request) -> Guide:
     if not is_within_reach(problem):
         raise Declined(Reason.UNUSUAL_SHAPE)
     kinds = {condition.place.kind for condition in problem.conditions}
-    is_posed = has_integrals(problem) and not derivative_order(problem.equation.form)
+    is_posed = is_nonlocal(problem) and not derivative_order(problem.equation.form)
     if not (
         is_posed or kinds & {"boundary", "face", "periodic", "surface", "pinned"}
     ) or not is_enclosed(problem):
@@ -254,10 +254,10 @@ def _solve(request: Request) -> Guide:
         for k, degree in enumerate(_DEGREES[domain.width]):
             basis = _Basis(domain, degree)
             seconds -= passes * _SECONDS_PER_FLOP * 12 * (basis.size * len(problem.unknowns)) ** 3
-            is_too_large = has_integrals(problem) and basis.size > _MAX_FUNCTIONS_WITH_INTEGRALS
+            is_too_large = is_nonlocal(problem) and basis.size > _MAX_FUNCTIONS_WITH_INTEGRALS
             # A kernel can have a fine mode that a smooth solution never shows.
             is_settled = guide.accuracy < tolerance and (
-                domain.width > 1 or not has_integrals(problem)
+                domain.width > 1 or not is_nonlocal(problem)
             )
             if k > 1 and (seconds < 0 or is_too_large or is_settled):
                 break

@@ -6,6 +6,7 @@ from fexlit.errors import FexlitError
 from fexlit.functionals.functional import Functional
 from fexlit.guides.boxes import SPLINES_ON_A_BOX
 from fexlit.guides.curved import LEAST_SQUARES
+from fexlit.guides.delayed import BY_STEPS
 from fexlit.guides.guide import Field, Guide, GuideMethod, Request
 from fexlit.guides.reduced import ON_A_LINE
 from fexlit.guides.spectrum import LOWEST_MODE
@@ -14,6 +15,7 @@ from fexlit.surveying.findings import Kind
 
 GUIDE_METHODS: list[GuideMethod] = [
     ON_A_LINE,
+    BY_STEPS,
     SPLINES_ON_A_BOX,
     LEAST_SQUARES,
     LOWEST_MODE,

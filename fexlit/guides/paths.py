@@ -23,7 +23,7 @@ from fexlit.guides.curved import is_enclosed
 from fexlit.guides.kinks import Kinks
 from fexlit.guides.stopping import Stopping
 from fexlit.problem.conditions import Condition
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.linearised import Diffusion, Motion, Sensitivities
 from fexlit.problem.problem import Problem
 from fexlit.problem.region import initial_conditions
@@ -86,7 +86,7 @@ class RandomPaths:
         if any(condition.pins for condition in problem.conditions):
             raise Declined(Reason.PATHS_AT_A_PIN)
         self._is_enclosed = is_enclosed(problem)
-        if has_integrals(problem):
+        if is_nonlocal(problem):
             raise Declined(Reason.PATHS_WITH_INTEGRALS)
         self.side = initial[0].place.side if initial else 0
         self.diffusion = Diffusion(problem.equation.form, self.domain, 2 * self.side - 1)

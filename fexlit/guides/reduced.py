@@ -18,7 +18,7 @@ from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.geometry.singularities import gradient_at
 from fexlit.guides.guide import Field, Guide, GuideMethod, Request, relative_distance
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.linearised import Diffusion
 from fexlit.problem.obstacles import obstacle_in
 from fexlit.problem.problem import Problem
@@ -212,7 +212,7 @@ def _complementary(
 
 
 def _applies(problem: Problem) -> bool:
-    is_plain = not (problem.eigenvalue or problem.domain.parameters or has_integrals(problem))
+    is_plain = not (problem.eigenvalue or problem.domain.parameters or is_nonlocal(problem))
     is_single = len(problem.unknowns) == 1 and obstacle_in(problem.equation.form) is not None
     return is_plain and is_single and problem.domain.is_box
 

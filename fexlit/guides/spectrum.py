@@ -26,7 +26,7 @@ from fexlit.guides.meshes import finer_space, first_axis, reaching
 from fexlit.guides.splines import SplineSpace
 from fexlit.guides.steady import SteadyField
 from fexlit.guides.waves import PHASES, symbol
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.problem import Problem
 from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
@@ -204,7 +204,7 @@ def _solved(eigen: LocalEigenvalue) -> Modes:
     problem, budget = eigen.problem, Budget(_SECONDS)
     if problem.domain.width > MAX_COLUMNS:
         raise Declined(Reason.TOO_MANY_DIMENSIONS)
-    if not problem.domain.is_box or has_integrals(problem):
+    if not problem.domain.is_box or is_nonlocal(problem):
         raise Declined(Reason.UNUSUAL_SHAPE)
     layout = Layout(_posed(eigen), np.ones(1))
     if layout.marching:

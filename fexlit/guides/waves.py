@@ -14,7 +14,7 @@ from fexlit.expression.program import evaluate
 from fexlit.functionals.functional import Functional
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.problem import Problem
 from fexlit.problem.region import initial_conditions
 from fexlit.seeding import generator
@@ -49,7 +49,7 @@ def resonant_phase(problem: Problem, column: int) -> float:
 
     A smooth solution need not show them, but near a resonance they are most of its error.
     """
-    if problem.domain.time or has_integrals(problem):
+    if problem.domain.time or is_nonlocal(problem):
         return 0.0
     if len(problem.unknowns) > 1:
         return max(resonant_phase(problem.about(k), column) for k in range(len(problem.unknowns)))
@@ -67,7 +67,7 @@ def growth_of_waves(functional: Functional, formula: Node) -> np.ndarray:
     if not (initial and domain.time and len(domain.space)) or len(problem.unknowns) > 1:
         return 0 * PHASES
     form, column = problem.equation.form, int(domain.space[0])
-    if has_integrals(problem) or not (order := derivative_order(form, domain.time)):
+    if is_nonlocal(problem) or not (order := derivative_order(form, domain.time)):
         return 0 * PHASES
 
     def effect(change: Node) -> np.ndarray:

@@ -42,7 +42,7 @@ class CallReader(Cursor):
                 f"{excerpt(name + inside)} can be read as {excerpt(f'{name}*{inside}')} "
                 f"or as the value of {name} there; "
                 + (
-                    "delays are not supported"
+                    "a delay needs an equation in one coordinate, with no parameters"
                     if is_unknown
                     else f"write the product, or {name} alone"
                 )

@@ -12,9 +12,9 @@ from fexlit.language import foreign, matrices
 from fexlit.language.cursor import COMPARISONS, MAX_NESTING, at_column
 from fexlit.language.glued import split_name
 from fexlit.language.limits import check_size, in_range, read_number, within_limits
-from fexlit.language.matrix_literals import MatrixReader
 from fexlit.language.operations import apply
 from fexlit.language.scope import TurnsComplex
+from fexlit.language.tabulated import TableReader
 from fexlit.language.tokens import Token
 from fexlit.language.values import Value, elementwise, scalar
 from fexlit.language.words import last_resorts
@@ -32,7 +32,7 @@ def _holds(symbol: str, left: Node, right: Node) -> Node:
     return heaviside(level) if above else 1 - heaviside(level)
 
 
-class Grammar(MatrixReader):
+class Grammar(TableReader):
     def expression(self) -> Value:
         """Read a sum, or `a if x < 1 else b`."""
         value = self.sum()
@@ -198,6 +198,9 @@ class Grammar(MatrixReader):
             return entries[0] if is_bracket else self.scope.vector_of(entries)
         if token.kind != "name" or self.is_keyword(token):
             raise self.unexpected(token)
+        if token.text == "table" and self.tokens[-2:][0].kind == "file":
+            with at_column(token):
+                return self.table()
         if self.scope.is_function(token.text):
             return self.function(token)
         with at_column(token):

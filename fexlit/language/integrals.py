@@ -64,7 +64,7 @@ class IntegralReader(CallReader):
     def with_bracket(self, token: Token, value: Value) -> Value:
         bracket, scope = self.tokens[-1], self.scope
         is_call = bracket.text == "(" and not bracket.is_spaced and value.node.flags & UNKNOWN
-        if not (scope.is_in_an_integral and is_call):
+        if not (is_call and (scope.is_in_an_integral or self._may_be_a_delay())):
             return super().with_bracket(token, value)
         self.expect("(")
         places, order = (
@@ -80,6 +80,14 @@ class IntegralReader(CallReader):
         pairs = zip(order, places, strict=True)
         elsewhere = {axis: place for axis, place in pairs if place is not nodes.coordinate(axis)}
         return elementwise(lambda node: moved(node, elsewhere), value) if elsewhere else value
+
+    def _may_be_a_delay(self) -> bool:
+        """Whether the next bracket, in an ODE, is more than the coordinate and has no unknown."""
+        scope, inside = self.scope, [token.text for token in self.bracket_tokens(self.tokens)[1:-1]]
+        is_an_ode = len(scope.axes) == 1 and not scope.vector and not self.takes_places
+        names = (scope.lookup(text).node for text in inside if scope.is_defined(text))
+        has_unknown = any(map(scope.is_of_unknown, inside)) or any(n.flags & UNKNOWN for n in names)
+        return is_an_ode and len(inside) > 1 and scope.axes[0].name in inside and not has_unknown
 
     def listed(self, closing: str) -> list[Value]:
         entries = [self.expression()]

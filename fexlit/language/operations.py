@@ -33,7 +33,7 @@ def apply(scope: Scope, name: str, args: Sequence[Value]) -> Value:
         require(
             scope.unknown or not has_unknown, f"{name} holds an unknown, so it cannot appear here"
         )
-        return function.applied(name, args)
+        return function.applied(name, args, scope.spans)
     if name not in (known := (*built_in_names(), *last_resorts(), *scope.functions)):
         raise FexlitError(f"unknown function '{name}'{suggestion(name, known)}")
     name = "lap" if name == "Δ" else name

@@ -10,10 +10,11 @@ from fexlit.errors import FexlitError, require, suggestion
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, weak_derivative
 from fexlit.expression.complexes import UNIT
+from fexlit.expression.interpolants import require_differentiable
 from fexlit.expression.nodes import Coordinate, Node, call
 from fexlit.expression.systems import unknowns_named
 from fexlit.expression.vectors import sum_over
-from fexlit.language.definitions import FIRST_STAND_IN, Definition
+from fexlit.language.definitions import FIRST_STAND_IN, Definition, Span
 from fexlit.language.limits import MAX_ORDER, check_size
 from fexlit.language.values import Value, scalar
 from fexlit.language.words import OF_COMPLEX_NUMBERS, built_in_names
@@ -41,6 +42,9 @@ class Scope:
         point_sources: Collects the argument of each `delta`, by its impulse.
         normal_axes: The axes along which the outward normal may point; none off the boundary.
         read_table: Returns the numbers in a file that `matrix(FILE)` names.
+        read_columns: Returns the rows of `table(FILE)`, for the names of its columns and a degree.
+        head: In the definition of a function, its name and its parameters.
+        spans: Collects the arguments that tables are given.
         complex_names: The unknowns as they are written, if `unknown_names` are their parts.
     """
 
@@ -59,6 +63,9 @@ class Scope:
     point_sources: dict[Node, Node] = field(default_factory=dict)
     complex_names: tuple[str, ...] = ()
     may_turn_complex: bool = False
+    read_columns: Callable[[str, str, str, int], np.ndarray] | None = None
+    head: tuple[str, ...] = ()
+    spans: list[Span] = field(default_factory=list)
 
     @property
     def vector(self) -> Coordinate | None:
@@ -146,7 +153,7 @@ class Scope:
             map(self.axis, function.parameters)
         ):
             return function.applied(
-                name, [self.lookup(parameter) for parameter in function.parameters]
+                name, [self.lookup(parameter) for parameter in function.parameters], self.spans
             )
         require(not self.is_function(name), f"'{name}' is a function: write {name}(...)")
         require(name not in ("d", "i"), f"unknown name '{name}'; it is defined only with 'dim'")
@@ -199,6 +206,7 @@ class Scope:
                 value = Value(tuple(map(self._along_normal, value.parts)), value.is_vector)
             else:
                 axis = self.require_axis(name)
+                require_differentiable(value.node, axis)
                 parts = tuple(weak_derivative(part, axis) for part in value.parts)
                 value = Value(parts, value.is_vector or bool(axis.size))
             for part in value.parts:

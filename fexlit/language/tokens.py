@@ -33,8 +33,8 @@ _TOKEN = re.compile(
     |(?P<primes>(?<=\))'+)|(?P<symbol>\*\*|[=<>]=|[-+*/^@(),=<>\[\]])|(?P<other>\S)""",
     re.VERBOSE,
 )
-# The argument of matrix(FILE), with or without quotes.
-_FILE = re.compile(r"""["']?(?P<file>[^()"']+\.(?i:csv|tsv|txt|npy))["']?(?=\s*\))""")
+# The argument of matrix(FILE) or table(FILE), with or without quotes.
+_FILE = re.compile(r"""["']?(?P<file>[^()"']+\.(?i:csv|tsv|txt|npy))["']?(?=\s*[,)])""")
 
 
 class Token(NamedTuple):
@@ -83,8 +83,8 @@ def tokenize(text: str, read_leibniz: LeibnizReader = lambda text, at: None) -> 
     at, skips = 0, dict[int, int]()
     while (start := next(_GAP.finditer(text, at)).end()) < len(text):
         is_spaced = any(character.isspace() for character in text[at:start])
-        after_matrix = [token.text for token in tokens[-2:]] == ["matrix", "("]
-        if after_matrix and (file := _FILE.match(text, start)):
+        takes_a_file = [token.text for token in tokens[-2:]] in (["matrix", "("], ["table", "("])
+        if takes_a_file and (file := _FILE.match(text, start)):
             token, at = Token("file", file["file"], start + 1), file.end()
         elif found := read_leibniz(text, start):
             token, at = Token("leibniz", found.name, start + 1, is_spaced, found.along), found.end

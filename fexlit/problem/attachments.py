@@ -5,15 +5,17 @@ import binascii
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fexlit.errors import FexlitError, excerpt, require
-from fexlit.tables import read_matrix, read_readings
+from fexlit.expression.interpolants import register
+from fexlit.tables import read_curve, read_matrix, read_readings
 
 
 class Attachments:
-    """Matrices and readings by the names of their files.
+    """Matrices, tables and readings by the names of their files.
 
     Args:
         kept: What `to_data` returned in an earlier run, or the folder in which to look for files.
@@ -25,6 +27,7 @@ class Attachments:
         self._folder = Path(kept) if isinstance(kept, str | Path) else Path()
         self._kept = dict(kept) if isinstance(kept, Mapping) else {}
         self._tables: dict[str, np.ndarray] = {}
+        self._degrees: dict[str, int] = {}
 
     def read(self, name: str) -> np.ndarray:
         name = name.strip()
@@ -41,6 +44,21 @@ class Attachments:
         else:
             self._tables[name] = read_readings(self._folder / name, variables, unknowns)
         return self._tables[name]
+
+    def read_columns(self, file: str, argument: str, value: str, degree: int) -> np.ndarray:
+        key = f"{value} in {file.strip()}"
+        if kept := self._kept.get(key):
+            self._tables[key] = _decoded(kept, key, 2)
+        elif key not in self._tables:
+            self._tables[key] = read_curve(self._folder / file.strip(), argument, value)
+        self._degrees[key] = degree
+        return self._tables[key]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A rank that is spawned knows the functions of long tables only by their names."""
+        vars(self).update(state)
+        for key, degree in self._degrees.items():
+            register(self._tables[key], degree)
 
     def to_data(self, left_out: str = "") -> dict[str, str]:
         tables = [(name, table) for name, table in self._tables.items() if name != left_out]

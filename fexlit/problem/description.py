@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fexlit.errors import FexlitError, excerpt, located, require, suggestion
-from fexlit.expression.nodes import PI, Coordinate, Node
-from fexlit.expression.program import constant_value
+from fexlit.expression.nodes import BOUND, PI, UNKNOWN, Coordinate, Node
+from fexlit.expression.program import constant_value, evaluate_all
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain, Hole, Marginal
 from fexlit.language.definitions import Definition
@@ -26,6 +26,7 @@ from fexlit.seeding import generator
 MAX_DIM = 100_000
 MAX_COORDINATES = 32
 MAX_ENTRIES = 200
+_SPAN_POINTS = 512
 
 
 def as_text(value: object) -> str:
@@ -168,8 +169,11 @@ def read_definition(head: object, text: object, scope: Scope) -> None:
             )
             require(len(set(parameters)) == len(parameters), "two parameters have one name")
             stand_ins = {p: scalar(Definition.stand_in(k, p)) for k, p in enumerate(parameters)}
-            body = parse_value(as_text(text), replace(scope, names=scope.names | stand_ins))
-            scope.functions[name] = Definition(parameters, body)
+            inner = replace(
+                scope, names=scope.names | stand_ins, head=(name, *parameters), spans=[]
+            )
+            body = parse_value(as_text(text), inner)
+            scope.functions[name] = Definition(parameters, body, tuple(inner.spans))
         except FexlitError:
             # A stand-in keeps this one fault from being reported again at each use.
             if call:
@@ -259,6 +263,26 @@ def read_focus(focus: object, scope: Scope, domain: Domain) -> np.ndarray:
         ]
     require(domain.contains(point[None])[0], "the point lies outside the domain")
     return point
+
+
+def check_spans(scope: Scope, domain: Domain) -> None:
+    """Refuse a table that does not reach as far as the domain takes its argument."""
+    rng = generator("tables")
+    inside = sampling.uniform(domain, sampling.affordable(domain, _SPAN_POINTS), rng)
+    edges = np.where(rng.random(inside.shape) < 0.5, *domain.limits)
+    points = np.vstack([inside, edges[domain.is_box | domain.contains(edges)]])
+    for argument, file, low, high in dict.fromkeys(scope.spans):
+        covered = f"{excerpt(file)} covers {low:g} to {high:g}"
+        if argument.flags & (UNKNOWN | BOUND):
+            scope.notes[f"{covered}; beyond that, its first or last value holds"] = None
+            continue
+        values = evaluate_all([argument], points)[0]
+        least, most = np.nanmin(values), np.nanmax(values)
+        slack = 1e-12 * max(abs(low), abs(high) if math.isfinite(high) else 0)
+        require(
+            low - slack <= least and most <= high + slack,
+            f"problem.define: {covered}, but is needed from {least:g} to {most:g}",
+        )
 
 
 def centred_on(domain: Domain, focus: np.ndarray) -> Domain:

@@ -11,6 +11,7 @@ from scipy.linalg import eigvals
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative_order, substitute
+from fexlit.expression.interpolants import is_tabulated
 from fexlit.expression.nodes import POINT, VECTOR, Coordinate, Node
 from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.substituting import replace_nodes
@@ -138,6 +139,8 @@ def read_hints(problem: Problem, from_statement: bool = True) -> Hints:
             constants += [_split_constant(part, VECTOR)[0] for part in fixed]
         elif node.kind == "index":
             constants.append(nodes.number(node.value))
+    # A formula must stand by itself, without a table's file.
+    from_statement = from_statement and not any(map(is_tabulated, functions))
     if characteristic := _characteristic_rates(problem):
         rates.setdefault(problem.domain.axes[0].name, set()).update(characteristic)
     if not profiles and problem.dim and _mentions_index(problem):

@@ -25,10 +25,10 @@ _GROWTH = 10
 _LOST_DIGITS, _NOTHING = 1e-7, 1e-13
 
 
-def has_integrals(problem: Contents) -> bool:
-    """Whether an unknown stands under an integral, so that a statement is not local."""
+def is_nonlocal(problem: Contents) -> bool:
+    """Whether an unknown stands under an integral, or is delayed."""
     used = nodes.walk(*[statement.form for statement in problem.statements])
-    return any(node.kind == "integral" and node.flags & nodes.UNKNOWN for node in used)
+    return any(node.kind in ("integral", "moved") and node.flags & nodes.UNKNOWN for node in used)
 
 
 def check_integrals(statement: Condition, domain: Domain, unknowns: int) -> None:

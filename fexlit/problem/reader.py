@@ -20,10 +20,12 @@ from fexlit.language.values import scalar
 from fexlit.problem.attachments import Attachments
 from fexlit.problem.conditions import Condition
 from fexlit.problem.contents import EIGENVALUE, Contents
+from fexlit.problem.delays import as_initial, with_history, with_slopes
 from fexlit.problem.description import (
     as_entries,
     as_text,
     centred_on,
+    check_spans,
     defined_name,
     definitions_in,
     new_name,
@@ -95,10 +97,14 @@ def _read(description: Mapping[str, Any], unit: str) -> Contents:
         focus = _read_focus(given.get("focus"), scope, domain, sought, faults)
         domain = domain if focus is None else centred_on(domain, focus)
         equations = _read_equations(written, given.get("eigenvalue"), scope, domain, faults)
-        conditions = _read_conditions(entries, equations, scope, domain, faults)
+        conditions, histories = _read_conditions(entries, equations, scope, domain, faults)
+        with faults.gathered("problem.equation"):
+            equations = tuple(with_history(e, histories, scope, domain) for e in equations)
     with faults.gathered("problem.exact"):
         exact = _read_exact(given["exact"], scope) if "exact" in given else None
     faults.report()
+    if scope.spans:
+        check_spans(scope, domain)
     _require_sought_in_use(given, sought, [*equations, *conditions])
     readings = _read_data(given.get("data"), attachments, scope, domain, len(sought))
     with located("problem.equations"):
@@ -198,7 +204,11 @@ def _read_coordinates(given: Mapping[str, Any], attachments: Attachments) -> Sco
     with located("problem.dim"):
         dim = read_dim(given.get("dim"))
     with located("problem.domain"):
-        scope = Scope(read_axes(given.get("domain"), dim), read_table=attachments.read)
+        scope = Scope(
+            read_axes(given.get("domain"), dim),
+            read_table=attachments.read,
+            read_columns=attachments.read_columns,
+        )
     if "time" in given:
         with located("problem.time"):
             axis = scope.require_axis(normalise(str(given["time"])).strip())
@@ -263,19 +273,26 @@ def _read_equation(
 
 def _read_conditions(
     entries: list[Any], equations: Sequence[Condition], scope: Scope, domain: Domain, faults: Faults
-) -> tuple[Condition, ...]:
-    conditions = []
+) -> tuple[tuple[Condition, ...], list[Condition]]:
+    """Return the conditions, and those of them that are a history too."""
+    conditions, histories = [], []
     for number, entry in enumerate(entries, 1):
         with (
             faults.gathered(f"problem.conditions, entry {number} ({excerpt(entry, 40)})"),
             naming_features([entry], is_condition=True),
         ):
             require(isinstance(entry, str), "expected text such as 'u = 0 on boundary'")
-            for condition in read_conditions(entry, scope, domain, equations):
+            initial = as_initial(entry, equations)
+            found = read_conditions(initial or entry, scope, domain, equations)
+            if initial:
+                each = [with_slopes(history, equations) for history in found]
+                histories += [value for value, *_ in each]
+                found = [condition for of_one in each for condition in of_one]
+            for condition in found:
                 check_finite(condition, domain)
                 check_integrals(condition, domain, len(scope.unknowns))
                 conditions.append(condition)
-    return tuple(conditions)
+    return tuple(conditions), histories
 
 
 def _read_exact(exact: Any, scope: Scope) -> Node:

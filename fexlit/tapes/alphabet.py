@@ -8,6 +8,7 @@ import numpy as np
 
 from fexlit.expression import nodes
 from fexlit.expression.function import member_name, split_member
+from fexlit.expression.interpolants import is_tabulated
 from fexlit.expression.nodes import FITTED, PARAMETER, POINT, VECTOR, Node
 from fexlit.expression.printing import printed_size
 from fexlit.expression.program import constant_value
@@ -51,6 +52,7 @@ class Alphabet:
         """Tabulate the functions in some formulas. Spelling never does, so all ranks agree."""
         called = [node.value for node in nodes.walk(*formulas) if node.kind == "call"]
         new = {name for name in called if split_member(name)[0] not in _NATIVE} - set(self.tables)
+        new = {name for name in new if not is_tabulated(name)}
         self.tables += sorted(new)[: layout.MAX_TABLES - len(self.tables)]
         tables = self.machine.tables
         tables.surcharges[: len(self.tables)] = [name not in _ELEMENTARY for name in self.tables]

@@ -14,7 +14,7 @@ from fexlit.expression.nodes import Node
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.expanding import Expander, Fitted
 from fexlit.fitting.refining import refine
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.problem.symmetry import tells_components_apart
 from fexlit.reasons import Declined
 from fexlit.search.expansions.course import Growing
@@ -61,7 +61,7 @@ class Expansions(Family):
         space, problem = self.workspace, self.workspace.problem
         is_natural = space.problems.search.functional is space.natural and not space.is_literal
         is_long = problem.domain.vector and problem.domain.vector.size > FEW_COMPONENTS
-        if not (is_natural and is_long and space.vocabulary.is_open) or has_integrals(problem):
+        if not (is_natural and is_long and space.vocabulary.is_open) or is_nonlocal(problem):
             return None
         if len(problem.unknowns) > 1 or not tells_components_apart(problem):
             return None
@@ -69,7 +69,10 @@ class Expansions(Family):
             expander = Expander(space.problems.natural, lambda: space.is_overdue())
         except Declined:
             return None
-        return expander if is_smooth(expander.data) else None
+        may_use = (
+            space.problems.natural.hints.from_statement or not expander.data.flags & nodes.POINT
+        )
+        return expander if (may_use or problem.eigenvalue) and is_smooth(expander.data) else None
 
     @property
     def is_available(self) -> bool:

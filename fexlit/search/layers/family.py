@@ -7,7 +7,7 @@ import numpy as np
 
 from fexlit.fitting.layered_fit import LayerFitter
 from fexlit.guides.values import GuideValues
-from fexlit.problem.integrals import has_integrals
+from fexlit.problem.integrals import is_nonlocal
 from fexlit.search.family import Family, Scored, Share
 from fexlit.search.layers.lineage import Lineage, training_of
 from fexlit.search.layers.moves import LAYER_MOVES, MAX_FEATURES, MAX_FRAMES, UNITS, Materials
@@ -40,7 +40,7 @@ class Layers(Family):
     def is_available(self) -> bool:
         space = self.workspace
         # Layers fit a problem with integrals only by way of a guide.
-        if has_integrals(space.problem) and space.guidance.guide is None:
+        if is_nonlocal(space.problem) and space.guidance.guide is None:
             return False
         is_natural = space.problems.search.functional is space.natural
         return is_natural and not space.is_literal and bool(self._units)

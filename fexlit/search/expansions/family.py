@@ -47,7 +47,7 @@ class Expansions(Family):
 
     name = "expansions"
     moves = GROWTHS | {MOVING.name: MOVING}
-    needs = "a diffusion in a vector whose components differ, and conditions that give values"
+    needs = "a diffusion in a vector, uneven or of a density, and conditions that give values"
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
@@ -63,7 +63,7 @@ class Expansions(Family):
         is_long = problem.domain.vector and problem.domain.vector.size > FEW_COMPONENTS
         if not (is_natural and is_long and space.vocabulary.is_open) or is_nonlocal(problem):
             return None
-        if len(problem.unknowns) > 1 or not tells_components_apart(problem):
+        if len(problem.unknowns) > 1:
             return None
         try:
             expander = Expander(space.problems.natural, lambda: space.is_overdue())
@@ -72,6 +72,9 @@ class Expansions(Family):
         may_use = (
             space.problems.natural.hints.from_statement or not expander.data.flags & nodes.POINT
         )
+        # Sums with tied weights serve a symmetric problem, unless it is a density.
+        if not (tells_components_apart(problem) or (expander.has_a_log and problem.domain.time)):
+            return None
         return expander if (may_use or problem.eigenvalue) and is_smooth(expander.data) else None
 
     @property

@@ -265,7 +265,7 @@ def test_the_answer_is_the_shortest_that_is_accurate_enough_and_cancels_nothing(
         for accuracy in (0.1, 1e-3, 1e-9, None)
     ]
     assert chosen == ["t", "t + sin(t)", "t + exp(t)*sin(t)", "t + exp(t)*sin(t)"]
-    assert cancels(formula_in(sampled, "1e8*exp(1e-8*t) - 1e8"), sampled.samples)
+    assert cancels(formula_in(sampled, "1e8*exp(1e-8*t) - 1e8", fitted=True), sampled.samples)
     assert not cancels(candidates[-1].formula, sampled.samples)
 
 

@@ -88,12 +88,12 @@ def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     mismatch = sum(residual.scaled for residual in verdict.residuals[1:]) if verdict else 0.0
     hidden = error_of_hidden(verdict.hidden) if verdict else 0.0
     gaps = [gap for gap in gaps if gap > 0] or [np.nan]
-    offset = ground.variance / min(gaps)
+    bound = ground.variance / min(gaps)
     if inquiry.effort is Effort.APPROXIMATION:
         # With a drift, the quotient's error is of first order in that of the formula.
-        offset += ground.variance**0.5 if _has_a_drift(eigen.operator) else 0
-        offset += _in_narrow_features(eigen, formula, ground)
-    error = (offset + 2 * ground.standard_error) / size + 2 * mismatch + hidden
+        bound += ground.variance**0.5 if _has_a_drift(eigen.operator) else 0
+        bound += _in_narrow_features(eigen, formula, ground)
+    error = (bound + 2 * ground.standard_error) / size + 2 * mismatch + hidden
     if not np.isfinite(error):
         raise Declined(Reason.INFINITE_QUOTIENT)
     return ErrorEstimate(

@@ -8,6 +8,7 @@ import numpy as np
 
 from fexlit.checking.estimating import Estimator
 from fexlit.checking.verifying import verify
+from fexlit.expression import nodes
 from fexlit.expression.magnitude import magnitude
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate, evaluate_all
@@ -24,7 +25,7 @@ _MAX_CANCELLATION = 1e5
 _LUCKIEST = 30
 # No fine-tuning or luck makes up for this many times the loss.
 _OUTCLASSED = 100
-_AS_ACCURATE = 1.05
+_AS_ACCURATE, _SIMILAR, _DECISIVE = 1.05, 5, 20
 # A formula with this error is no better than zero, so one with no estimate may be preferred.
 _WORTHLESS = 0.9
 # With such a loss, a formula is near the solution only as noise is.
@@ -64,9 +65,11 @@ def front_by_error(estimated: Sequence[Candidate]) -> list[Candidate]:
 
 
 def cancels(formula: Node, samples: np.ndarray, factor: float = _MAX_CANCELLATION) -> bool:
-    """Whether a formula depends on huge terms that cancel."""
+    """Whether huge fitted terms cancel in a formula. Exact ones only add rounding to its error."""
+    fitted = nodes.add(*[term for term in nodes.terms_of(formula) if term.flags & nodes.FITTED])
     with np.errstate(all="ignore"):
-        value, terms = map(np.linalg.norm, evaluate_all([formula, magnitude(formula)], samples))
+        each = evaluate_all([formula, magnitude(fitted)], samples)
+    value, terms = (np.sqrt(np.mean(values**2)) for values in each)
     return bool(terms > factor * value)
 
 
@@ -119,10 +122,24 @@ def final_choice(
         estimated = []
     if not estimated:
         return min(sound or tuned, key=lambda candidate: candidate.loss), list(by_loss)
-    answer = answer_among([*estimated, *short], accuracy)
+    is_open = has_guide or (accuracy and min(map(error_of, [*estimated, *short])) <= accuracy)
+    answer = answer_among([*estimated, *short] if is_open else _unrivalled(estimated), accuracy)
     if accuracy and error_of(answer) < accuracy and answer.is_plain and answer not in short:
         answer = _shortened(estimator, answer, accuracy)
     return answer, [*estimated, *short]
+
+
+def _unrivalled(estimated: Sequence[Candidate]) -> list[Candidate]:
+    """Estimates by sampling are noisy, so between similar ones a far smaller loss decides."""
+    return [
+        candidate
+        for candidate in estimated
+        if not any(
+            0 < _DECISIVE * rival.loss < candidate.loss
+            and error_of(rival) < _SIMILAR * error_of(candidate)
+            for rival in estimated
+        )
+    ]
 
 
 def _shortened(estimator: Estimator, candidate: Candidate, accuracy: float) -> Candidate:

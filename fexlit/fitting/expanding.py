@@ -159,7 +159,7 @@ class Expander:
         points = self._carried(formula, count, self._box, rng)
         if self.domain.region:
             is_redrawn = rng.random(points.shape) < _REDRAWN * rng.random((count, 1))
-            points[is_redrawn] = rng.uniform(*self._box, points.shape)[is_redrawn]
+            points[is_redrawn] = rng.uniform(self._box[0], self._box[1], points.shape)[is_redrawn]
         return points
 
     def _carried(

@@ -113,7 +113,7 @@ class _Reduction:
     def require_resolved(self, probes: np.ndarray) -> None:
         """Decline unless the finer line has the coefficients that hold in the narrow features."""
         count, _, reach = _RESOLUTIONS[-1]
-        line = self.at(np.linspace(*self._ends(reach).clip(*self._levels[[0, -1]]), count))
+        line = self._nodes(self._ends(reach), count)
         levels, found = evaluate(self.leaf, line), evaluate(self.leaf, probes)
         probes = probes[(levels[0] < found) & (found < levels[-1]) & self.domain.contains(probes)]
         if not len(probes):
@@ -123,6 +123,10 @@ class _Reduction:
             if misfits.max() > _RESOLVED * max(np.abs(given).max(), _CLOSED):
                 place = describe_place(probes[misfits.argmax()], None, self.domain)
                 raise Declined(Reason.OFF_THE_MESH, place)
+
+    def _nodes(self, ends: np.ndarray, count: int) -> np.ndarray:
+        low, high = ends.clip(*self._levels[[0, -1]])
+        return self.at(np.linspace(low, high, count))
 
     def _ends(self, reach: float) -> np.ndarray:
         sampled = evaluate(self.leaf, self.samples)
@@ -142,7 +146,7 @@ class _Reduction:
     def solve(self, count: int, steps: int, reach: float) -> tuple[Field, dict[int, np.ndarray]]:
         """Return the solution by backward differences, in steps that start short, and the mesh."""
         ends = self._ends(reach)
-        points = self.at(np.linspace(*ends.clip(*self._levels[[0, -1]]), count))
+        points = self._nodes(ends, count)
         levels, given = evaluate(self.leaf, points), self.coefficients(points)
         roots, span = np.linspace(0, 1, steps + 1), self.end - self.start
         times = self.start + span * roots**2

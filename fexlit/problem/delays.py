@@ -60,9 +60,9 @@ def with_history(
     """Return an equation in which a delay that reaches before the start takes the history."""
     known = {number_of(history.left): history.right for history in histories}
     past = joined([known.get(k, nodes.ZERO) for k in range(len(scope.unknowns))])
-    start, changes = domain.bounds[0][0], {}
+    start, (low, high), changes = domain.bounds[0][0], domain.extent[:, 0], {}
     for delayed in delays_in(equation.form):
-        (inner, place), times = delayed.args, np.linspace(*domain.extent[:, 0], _TESTED_TIMES)
+        (inner, place), times = delayed.args, np.linspace(low, high, _TESTED_TIMES)
         earlier, slack = evaluate(place, times[:, None]), _ROUNDING * domain.half_widths[0]
         name = f"{scope.unknown_names[number_of(unknowns_in(inner)[0])]}({plain_text(place)})"
         if start is None or not (earlier <= times + slack).all():

@@ -264,7 +264,7 @@ class Leaves:
 
     def _generated(self) -> list[Node]:
         """Return how fast each of the data's sums drifts and spreads, where that is a new sum."""
-        equation, found = self.problem.equation, []
+        equation, found = self.problem.equation, list[Node]()
         sums = [leaf for leaf in self.first if leaf.kind == "sum"]
         if not (self.spreading and tells_components_apart(self.problem)):
             return []

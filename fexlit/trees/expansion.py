@@ -162,8 +162,8 @@ class Expansion:
                 unit, vectors[1] = float(np.abs(matrix).max()), None
                 applied = nodes.make("matvec", Matrix(matrix / unit), (x,))
                 inner.append(unit * sum_over(x * applied, dim))
-            pairs = zip(vectors, self._of_components, strict=True)
-            singles = nodes.add(*[nodes.weights(w) * f for w, f in pairs if w is not None])
+            weighted = zip(vectors, self._of_components, strict=True)
+            singles = nodes.add(*[nodes.weights(w) * f for w, f in weighted if w is not None])
             whole = nodes.add(*inner, sum_over(singles, dim))
             terms.append(
                 nodes.part(f"{self.setting.letter}{k}", of_time) * whole

@@ -1,7 +1,7 @@
 """The best expansion and the best moving data so far, and the moves that have failed on them."""
 
 import math
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from fexlit.fitting.candidate import Candidate
 from fexlit.search.course import Course, Standing, Step
@@ -15,7 +15,7 @@ _SHARE_OF_THE_LEAD = 0.15
 
 
 class _Grower(Protocol):
-    name: Any
+    name: ClassVar[str]
 
     @property
     def open_moves(self) -> list[str]: ...

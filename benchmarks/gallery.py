@@ -50,18 +50,26 @@ EXAMPLES = (
     Example(
         "No closed form, in 100 dimensions",
         "control",
-        "`s1` is a *leaf*, a sum through which the answer depends on `x`, and each `h` is a *unit*."
-        " The picture shows points that the value at the focus depends on.",
-        "--stages.accuracy 1e-6",
+        "`stages.accuracy` ends the run with the shortest formula that is good enough. The picture"
+        " shows points that the value at the focus depends on.",
+        "--stages.accuracy 1e-4",
     ),
     Example(
         "A shock",
         "burgers",
-        "`stages.accuracy` ends the run with the shortest formula that is good enough. Without it,"
-        " the run goes on to a longer and far more accurate one.",
-        "--stages.accuracy 1e-3",
+        "Without `stages.accuracy`, the run goes on to a small neural network that is far more"
+        " accurate, and lists the short formulas before it.",
+        "--stages.accuracy 1e-2",
     ),
-    Example("A system", "epidemic", "The three formulas share their units."),
+    Example(
+        "A system",
+        "epidemic",
+        "The error is that of the worst unknown.",
+        "--stages.accuracy 3e-3",
+    ),
+    Example(
+        "A complex unknown", "soliton", "`i` is the imaginary unit. The picture is the modulus."
+    ),
     Example("A parameter", "any-damping", "The proof holds for every `k` in the range."),
     Example(
         "Constants from readings",
@@ -71,7 +79,8 @@ EXAMPLES = (
     Example(
         "A shape that is no box",
         "notched-bar",
-        "The factors in front vanish on the boundary, so the condition holds exactly.",
+        "The error is an average over the whole shape.",
+        "--stages.accuracy 1e-2",
     ),
 )
 
@@ -84,9 +93,12 @@ def _answer(printed: str) -> str:
 
 def _draw(problem: Problem, solution: Solution, figure: Figure) -> None:
     def column(k: int, points: np.ndarray) -> np.ndarray:
-        return solution(points).reshape(len(points), -1)[:, k]
+        values = solution(points).reshape(len(points), -1)[:, k]
+        return np.abs(values) if np.iscomplexobj(values) else values
 
-    fields: dict[str, plots.Field] = {n: partial(column, k) for k, n in enumerate(problem.unknowns)}
+    fields: dict[str, plots.Field] = {
+        n: partial(column, k) for k, n in enumerate(solution.unknowns)
+    }
     domain = problem.at(solution.constants).domain
     if problem.readings:
         readings = problem.readings.points, problem.readings.values[:, 0]
@@ -107,7 +119,7 @@ def _section(example: Example) -> str:
         solution = Solution.load(next(Path(folder).glob("checkpoints/*")))
     problem = Problem(**read_config(example.config)["problem"])
     picture = Path("figures", f"gallery-{example.config}.png")
-    width = 8.4 if problem.readings or len(problem.unknowns) > 1 else 4.6
+    width = 8.4 if problem.readings or len(solution.unknowns) > 1 else 4.6
     (DOCS / picture).write_bytes(plots.picture(partial(_draw, problem, solution), width, 2.8))
     return (
         f"## {example.title}\n\n"

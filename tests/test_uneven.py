@@ -16,7 +16,9 @@ from fexlit.fitting.expanding import Expander
 from fexlit.fitting.refining import refine
 from fexlit.geometry import sampling
 from fexlit.guides.numerical import find_guide
+from fexlit.guides.paths import RandomPaths
 from fexlit.reasons import Declined
+from fexlit.seeding import generator
 from fexlit.suggesting.moving import set_moving, with_a_further_power
 from fexlit.trees.expansion import Expansion, Generator, Outline
 
@@ -160,3 +162,9 @@ def test_a_rough_formula_gets_the_mean_over_paths_at_the_focus():
     assert evaluate(corrected, focus)[0] == pytest.approx(wanted, rel=0.06)
     exact = sampled_of(backward("u_t + lap(u)/2 = 0", "sum(x)"))
     assert corrected_at_focus(exact, formula := formula_in(exact, "sum(x)")) is formula
+
+
+def test_leaving_the_data_in_an_instant_counts_as_error():
+    sampled = sampled_of(backward("u_t + lap(u)/2 - dot(40*x, grad(u)) = 0", "sum(x^2)"))
+    jumping = formula_in(sampled, "t^10000000*(sum(x^2) - 1) + 1")
+    assert RandomPaths(sampled.functional.problem).relative_error(jumping, 64, generator(0)) > 0.2

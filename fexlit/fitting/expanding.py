@@ -27,6 +27,7 @@ _ROWS_FOR_A_CONSTANT, _LEAST_ROWS, _CHUNK = 2.0, 1500, 800
 _ITERATIONS, _STILL_GAINING, _SHORTEST_STEP = 20, 0.7, 0.1
 # While a step brings the residual down to this share, the next one keeps its factors.
 _FAST = 0.25
+_USUAL = 0.8
 # Bounded functions are nearly dependent on a part of their range. Without a charge on their
 # constants, those would be vast, and the formula wild just beyond its points.
 _RIDGE, _CHARGE = 1e-13, 1e-8
@@ -226,12 +227,17 @@ class Expander:
         shifted = Diffusion(self.eigen.operator - self.eigen.mass, self.domain, 1)
         return np.subtract(*[d.motion(nodes.ONE, points).growth for d in (shifted, self.diffusion)])
 
-    def _merit(self, rows: list[_Rows]) -> float:
+    def _residuals(self, rows: list[_Rows]) -> np.ndarray:
         residuals = np.concatenate([part.residuals for part in rows])
         if self.eigen:
             masses = self._masses(rows[0].points)
             residuals = residuals - masses * (masses @ residuals) / (masses @ masses)
-        return float(np.nan_to_num(np.sqrt(np.mean(residuals**2)), nan=np.inf, posinf=np.inf))
+        return residuals
+
+    def _merit(self, rows: list[_Rows]) -> float:
+        return float(
+            np.nan_to_num(np.linalg.norm(self._residuals(rows)), nan=np.inf, posinf=np.inf)
+        )
 
     def _chunks(
         self, rows: list[_Rows], about: Fitted, outline: Outline
@@ -283,8 +289,11 @@ class Expander:
             first = constants + parent.constants if outline == parent.outline else constants
             fitted = self._descended(Fitted(outline, first, np.inf), places)
             fresh = self._places(fitted, _LEAST_ROWS, rng)
-            new, old = (self._merit(self._rows(each, fresh)) for each in (fitted, parent))
-            return fitted._replace(gain=float(np.nan_to_num(np.divide(new, old), nan=np.inf)))
+            new, old = (self._residuals(self._rows(each, fresh)) for each in (fitted, parent))
+            # Any refit gains at the few points where its parent is wild, so a usual one counts.
+            overall = np.linalg.norm(new) / np.linalg.norm(old)
+            usual = np.quantile(np.abs(new), _USUAL) / np.quantile(np.abs(old), _USUAL)
+            return fitted._replace(gain=float(np.nan_to_num([overall, usual], nan=np.inf).max()))
         except (Declined, LinAlgError, ValueError):
             return parent._replace(gain=np.inf)
         finally:

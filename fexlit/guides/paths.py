@@ -37,6 +37,8 @@ _NEGLIGIBLE_WEIGHT = 1e-3
 # The shares of the paths that are not waited for, and that may be unfinished in the end.
 _STRAGGLERS, _UNFINISHED = 0.01, 0.2
 _PATHS_PER_POINT = 8
+# The residual is also integrated over these shares of the time, at so many points of the data.
+_INSTANTS, _AT_THE_DATA = np.geomspace(1e-4, 1e-15, 23), 48
 # A wall within so many half-widths of the sampled region should be met by this many paths.
 _NEAR_THE_REGION, _ENOUGH_VISITS = 0.05, 10
 # Errors gather in the thin tails of a region, so this share of the points comes from a wider one.
@@ -137,7 +139,23 @@ class RandomPaths:
         with np.errstate(all="ignore"):
             bounds = self.follow(formula, np.repeat(starts, repeats, axis=0), rng)
             values = evaluate(formula, starts)
-            return max(_relative(totals.reshape(-1, repeats), values) for totals in bounds)
+            error = max(_relative(totals.reshape(-1, repeats), values) for totals in bounds)
+            return max(error, self._in_the_first_instants(formula, rng))
+
+    def _in_the_first_instants(self, formula: Node, rng: np.random.Generator) -> float:
+        """Return the relative error from leaving the data in less time than any step samples."""
+        domain, time = self.domain, self.domain.time
+        if not (self.initial and time and self.diffusion.is_timed):
+            return 0.0
+        count = sampling.affordable(domain, _AT_THE_DATA, 20_000)
+        on_the_data = self.initial[0].sample(domain, count, rng, False)[0]
+        waits = 2 * domain.half_widths[time.column] * _INSTANTS
+        points = np.repeat(on_the_data, len(waits), axis=0)
+        points[:, time.column] += (1 - 2 * self.side) * np.tile(waits, len(on_the_data))
+        sources = np.nan_to_num(self.diffusion.motion(formula, points).source, posinf=0, neginf=0)
+        jumps = sources.reshape(-1, len(waits)) @ waits * np.log(_INSTANTS[0] / _INSTANTS[1])
+        values = evaluate(formula, sampling.uniform(domain, len(on_the_data), rng))
+        return float(np.nan_to_num(np.linalg.norm(jumps) / np.linalg.norm([values, jumps])))
 
     @property
     def unvisited(self) -> list[Condition]:

@@ -28,10 +28,9 @@ class Suite(NamedTuple):
 
 SUITES = {
     "paper": Suite("paper", 1, 60),
-    "paper-blind": Suite("paper", 1, 60, _BLIND),
     "scale": Suite("scale", 1, 60),
     "closed-form": Suite("closed-form", 1, 60),
-    "closed-form-bare": Suite("closed-form", 1, 30, _BARE),
+    "closed-form-bare": Suite("closed-form", 1, 15, _BARE),
     "classic": Suite("classic", 1, 60),
     "special": Suite("special", 1, 60),
     "generated": Suite(_GENERATED, 1, 30, _BLIND),

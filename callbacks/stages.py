@@ -245,6 +245,7 @@ class ExpandingTrees(Callback):
             estimated=pool.estimated,
             accuracy=self.accuracy,
             is_accurate=self._is_accurate(trainer),
+            has_a_limit=self._is_limited(trainer),
         )
 
     def _go_on(self, trainer: Trainer) -> None:

@@ -3,6 +3,7 @@
 import json
 import math
 import runpy
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -19,7 +20,12 @@ from fexlit.finishing.rounding import rounded
 from fexlit.fitting.candidate import Candidate
 from fexlit.results.terminal import closing_summary
 from fexlit.results.wording import leading_rows, spread_out
+from fexlit.search.course import Standing, Step
 from fexlit.search.ending import Gains
+from fexlit.search.layers.lineage import Lineage
+from fexlit.search.plan import Plan
+from fexlit.search.stage import Stage
+from fexlit.trees.tree import CONSTANT
 
 COOLING = {"domain": {"t": [0, 3]}, "equation": "u' = 0.3 - u - 2*u^4", "conditions": ["u(0) = 1"]}
 SCREENING = {
@@ -174,3 +180,19 @@ def test_a_search_leaves_time_for_dear_checks(left, needed, is_time):
             return 100 - left
 
     assert is_due(Clock(), needed) is is_time
+
+
+def test_a_stuck_line_of_layers_begins_again_only_if_the_run_has_a_limit(monkeypatch):
+    line = Lineage("layers", CONSTANT)
+    monkeypatch.setattr(Lineage, "merit", 1e-3)
+    stage = Stage("layers", CONSTANT)
+    line.record(Step(stage, [], [], 10.0, 0.0))
+    lead = Mock(is_mid_stage=False, **{"next_stage.return_value": Stage("lead", CONSTANT)})
+    plan = Plan("lead", lead, {"layers": line}, takes_turns=True)
+    plan.work_of |= {"lead": 11.0, "layers": 10.0}
+    standing = Standing(lambda: None, lambda candidate: candidate, 0.0, False)
+    plan.next_stage(stage, standing)
+    assert line.is_done
+    assert plan.next_stage(stage, standing._replace(has_a_limit=True)).family == "layers"
+    line.record(Step(stage, [], [], 2.0, 0.0))
+    assert not line.is_done

@@ -21,6 +21,7 @@ class Standing(NamedTuple):
         estimated: The front of the formulas whose errors are known.
         accuracy: The error that the user has asked for, if any.
         is_accurate: Whether some formula is as accurate as the run needs.
+        has_a_limit: Whether the run goes on to a limit that the user has set.
     """
 
     best: Callable[[], Candidate | None]
@@ -31,6 +32,7 @@ class Standing(NamedTuple):
     estimated: Sequence[Candidate] = ()
     accuracy: float | None = None
     is_accurate: bool = False
+    has_a_limit: bool = False
 
 
 class Step(NamedTuple):
@@ -70,6 +72,9 @@ class Course(ABC):
     def wants_estimate(self, candidate: Candidate, is_best: bool, accuracy: float | None) -> bool:
         """Whether a fresh candidate is worth the cost of an estimate without a guide."""
         return bool(accuracy and is_best and may_meet(candidate, accuracy))
+
+    def begin_again(self) -> None:  # noqa: B027
+        """Take up the work again though it `is_done`, if another try might do better."""
 
     def note_estimate(self, candidate: Candidate) -> None:  # noqa: B027
         """Take note of an estimate that it wanted."""

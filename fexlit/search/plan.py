@@ -80,6 +80,9 @@ class Plan:
         is_needed = self.takes_turns and not (standing.is_solved or standing.is_accurate)
         if not is_needed or self.lead_work < self.allowance:
             return None
+        for name, course in self.others.items():
+            if course.is_done and standing.has_a_limit and self.lead_work > self.work_of[name]:
+                course.begin_again()
         waiting = [name for name, course in self.others.items() if not course.is_done]
         return min(waiting, key=self.work_of.__getitem__, default=None)
 

@@ -282,8 +282,8 @@ class Leaves:
     def _of_vector(self) -> Iterator[Node]:
         assert self.vector is not None
         x, dim, is_even = nodes.coordinate(self.vector), self.vector.size, self.vector in self.even
-        yield from self._generated()
         yield from couplings(self.problem)
+        yield from self._generated()
         for profile in self.hints.profiles:
             for power in (1, 2, 3, 4):
                 yield from (sum_over(profile**power * x**k, dim) for k in (1, 2)[is_even:])

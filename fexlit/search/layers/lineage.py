@@ -20,7 +20,7 @@ _ROUND_OFF = 1e-13
 # closed form is all that is left to gain.
 _EARLY_WORK, _EARLY_SHARE, _LATE_SHARE = 12.0, 0.6, 0.2
 _VERY_ACCURATE, _SHARE_IF_ACCURATE = 3e-9, 3.0
-_FIGURES = ("work", "progress", "estimated", "is_done")
+_FIGURES = ("work", "progress", "estimated", "is_done", "is_stuck", "begun_at")
 
 
 def training_of(candidate: Candidate) -> Training:
@@ -35,7 +35,8 @@ class Lineage(Course):
         self.family, self.choices = family, choices
         self.latest: Candidate | None = None
         self.best: Candidate | None = None
-        self.work = 0.0
+        self.work = self.begun_at = 0.0
+        self.is_stuck = False
         # The merit and work at the last real progress; the constants, merit, error and work at
         # the last estimate.
         self.progress = [math.inf, 0.0]
@@ -57,8 +58,10 @@ class Lineage(Course):
         if step.fresh:
             self._go_on_from(step.fresh[-1])
         merit, idle = self.merit, self.work - self.progress[1]
-        is_stuck = idle > _LEAST_PATIENCE + _PATIENCE * self.work
-        self.is_done = merit <= max(step.floor, _ROUND_OFF) or is_stuck
+        is_at_floor = merit <= max(step.floor, _ROUND_OFF)
+        patience = _LEAST_PATIENCE + _PATIENCE * (self.work - self.begun_at)
+        self.is_stuck = idle > patience and not is_at_floor
+        self.is_done = is_at_floor or self.is_stuck
         if merit < _VERY_ACCURATE:
             return step.work * _SHARE_IF_ACCURATE
         return step.work * (_EARLY_SHARE if self.work < _EARLY_WORK else _LATE_SHARE)
@@ -69,8 +72,15 @@ class Lineage(Course):
         self.latest = latest if training.merit < math.inf else self.best
         if training.merit < self.merit:
             self.best = latest
-        if self.merit < _PROGRESS * self.progress[0] or training.horizon < 1:
-            self.progress = [self.merit, self.work]
+        merit = training.merit if self.begun_at else self.merit
+        if merit < _PROGRESS * self.progress[0] or training.horizon < 1:
+            self.progress = [merit, self.work]
+
+    def begin_again(self) -> None:
+        """Where a line gets stuck depends much on its first draws."""
+        if self.is_stuck and self.merit > _VERY_ACCURATE:
+            self.latest, self.begun_at, self.progress = None, self.work, [math.inf, self.work]
+            self.is_stuck = self.is_done = False
 
     def wants_estimate(self, candidate: Candidate, is_best: bool, accuracy: float | None) -> bool:
         constants, earlier, error, work = self.estimated
@@ -97,4 +107,4 @@ class Lineage(Course):
         self.latest, self.best = (
             state[name] and Candidate.from_data(state[name]) for name in ("latest", "best")
         )
-        vars(self).update({name: state[name] for name in _FIGURES})
+        vars(self).update({name: state[name] for name in _FIGURES if name in state})

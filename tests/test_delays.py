@@ -58,3 +58,10 @@ def test_what_is_no_delay_or_no_history_is_refused(description, message):
 def test_a_closed_form_with_a_delay_is_found_and_claimed():
     solution = quick(posed("y' = -y(t - pi/2)", "y = sin(t) on t <= 0"))
     assert solution.formula == "sin(t)" and solution.status != "approximate"
+
+
+def test_a_layered_formula_follows_a_delay():
+    layers = {"stages": {"trees": ["layers"], "steps": 3, "rounds": 1}}
+    solution = quick(posed("y' = y(t/2)", "y(0) = 1"), layers)
+    wanted = sum(T**k / math.factorial(k) / 2 ** (k * (k - 1) / 2) for k in range(20))
+    assert solution(T) == pytest.approx(wanted, rel=1e-3) and solution.error_estimate < 1e-3

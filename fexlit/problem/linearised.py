@@ -82,6 +82,8 @@ def _outer_atoms(node: Node) -> list[Node]:
         return [node] if _is_atom(node) else []
     if node.kind in nodes.DEFERRED:
         raise Declined(Reason.BARE_HESSIAN)
+    if node.kind == "moved":
+        raise Declined(Reason.PATHS_WITH_INTEGRALS)
     return list(dict.fromkeys(atom for arg in node.args for atom in _outer_atoms(arg)))
 
 

@@ -11,6 +11,7 @@ from fexlit.expression.nodes import POINT, VECTOR, Node, call
 from fexlit.expression.substituting import replace_nodes, rewrite
 from fexlit.expression.systems import joined
 from fexlit.fitting.inputs import leaf_inputs
+from fexlit.problem.region import initial_conditions
 from fexlit.search.edits import (
     algebraic,
     eliminating,
@@ -100,6 +101,21 @@ def _travelling_waves(clues: Clues) -> Iterator[Node]:
                 )
 
 
+def _self_similar(clues: Clues) -> Iterator[Node]:
+    """Let data grow and stretch by powers of the time since an earlier origin, or by its log."""
+    domain = clues.kit.problem.domain
+    starts = initial_conditions(clues.kit.problem.conditions, domain)
+    if domain.time is None or not starts:
+        return
+    time, side, column = nodes.coordinate(domain.time), starts[0].place.side, domain.time.column
+    first, last = domain.extent[[side, 1 - side], column].tolist()
+    age = 1 + (time - first) / (last - first)
+    for data in (data for data in _data(clues) if time not in nodes.walk(data)):
+        stretched = replace_nodes(data, {v: v * age**-0.5 for v in clues.kit.variables})
+        for profile in dict.fromkeys([freed(data) * age**-0.9, freed(stretched) * age**-0.5]):
+            yield from (profile, profile + _SLIGHT * call("log", age))
+
+
 def _radii(clues: Clues) -> Iterator[Node]:
     domain = clues.kit.problem.domain
     if len(domain.space_axes) < 2 and not domain.vector:
@@ -163,6 +179,7 @@ ANSATZE = [
     Ansatz("completing the square", starts=algebraic.roots_of_a_quadratic),
     Ansatz("elimination", starts=eliminating.completed, tasks=eliminating.last_unknown),
     Ansatz("travelling wave", starts=_travelling_waves),
+    Ansatz("self-similar spreading", starts=_self_similar),
     Ansatz("similarity variable and images", fronts.similarity_variables, fronts.images),
     Ansatz("radial symmetry", _radii),
     Ansatz("dimensional analysis", _dimensionless_groups),

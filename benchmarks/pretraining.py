@@ -24,7 +24,6 @@ from fexlit.problem.problem import Problem
 from fexlit.search.edits import choices
 from fexlit.search.edits.island import Island, take_turn
 from fexlit.search.edits.kit import Kit
-from fexlit.search.edits.parents import RULES
 from fexlit.search.edits.starting import settle
 from fexlit.search.edits.tasks import FOR_CLOSED_FORMS, ROUNDING, Clues, Task, Values
 from fexlit.search.edits.variables import variable_sets
@@ -34,6 +33,7 @@ from fexlit.seeding import generator
 from fexlit.tapes.editing import EDITS
 from fexlit.tapes.grafting import SOURCES
 from fexlit.tapes.layout import new_tapes
+from fexlit.tapes.parents import RULES
 from fexlit.tapes.sites import PLACES
 
 # These seeds are for training only.

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from benchmarks.accuracy import PROBLEMS
 from benchmarks.measuring import isolated, peak_megabytes
 
-_STEPS_ON_RANKS, _FIRST_STEPS = 36, 8
+_STEPS_ON_RANKS, _FIRST_STEPS, _REPEATS = 80, 12, 3
 # Burgers' equation has no closed form here, so the search never ends early.
 ENDLESS: dict[str, Any] = {
     "domain": {"t": [0, 1], "x": [-1, 1]},
@@ -135,31 +136,36 @@ def long_search() -> None:
     )
 
 
-def ranks() -> None:
-    config = {
-        "problem": ENDLESS,
-        "trainer": {"max_steps": _STEPS_ON_RANKS},
-        "finetune": {"iterations": 0},
-    }
-    results = []
+def _on_ranks(layer: dict[str, Any], devices: int) -> tuple[float, str]:
+    """Return the seconds of a search and its formula."""
+    trainer = {"max_steps": _STEPS_ON_RANKS, "devices": devices}
+    config = {"problem": ENDLESS, "trainer": trainer, "finetune": {"iterations": 0}, **layer}
     with tempfile.TemporaryDirectory() as root:
         Path(root, "config.yaml").write_text(json.dumps(config))
-        for devices in (1, 2):
-            options = f"fit -c config.yaml --trainer.devices {devices} "
-            options += f"--trainer.default_root_dir {devices}"
-            command = [sys.executable, "-m", "fexlit", *options.split()]
-            subprocess.run(command, cwd=root, check=True, capture_output=True)
-            (path,) = Path(root).glob(f"{devices}/*/result.json")
-            results.append((_search_seconds(path.parent), json.loads(path.read_text())["formula"]))
-    (one, first), (two, second) = results
-    print(
-        f"search: {one:.1f} s on 1 rank, {two:.1f} s on 2 ({one / two:.2f}x); "
-        f"same formula: {first == second}"
-    )
+        command = [sys.executable, "-m", "fexlit", "fit", "--config", "config.yaml"]
+        subprocess.run(command, cwd=root, check=True, capture_output=True)
+        (path,) = Path(root).rglob("result.json")
+        return _search_seconds(path.parent), json.loads(path.read_text())["formula"]
+
+
+def ranks() -> None:
+    """Two separate runs at once show the most that this machine's cores can give."""
+    for name, layer in (("default", {}), ("edits alone", _EDITS_ALONE)):
+        runs = []
+        for _ in range(_REPEATS):
+            runs += [_on_ranks(layer, 1), _on_ranks(layer, 2)]
+            with ThreadPoolExecutor(2) as pool:
+                runs.append(max(pool.map(_on_ranks, [layer] * 2, [1] * 2)))
+        one, two, apart = np.median(np.reshape([s for s, _ in runs], (-1, 3)), axis=0)
+        print(
+            f"{name}: {one:.1f} s on 1 rank, {two:.1f} s on 2 ({one / two:.2f}x, of at most "
+            f"{2 * one / apart:.2f}x); same formula: {len({formula for _, formula in runs}) == 1}",
+            flush=True,
+        )
 
 
 def _search_seconds(folder: Path) -> float:
-    """Return the time from the step in which the guide was found to the end of the last."""
+    """Return the time from when the guide and all operators are ready to the last step's end."""
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
     events = EventAccumulator(str(folder)).Reload().Scalars("search/fits")

@@ -152,8 +152,8 @@ class ExpandingTrees(Callback):
 
     def _has_stalled(self, trainer: Trainer) -> bool:
         # Without a guide, estimates are too rare to show a trend.
-        is_watched = self.gains.error < 1 and module_of(trainer).workspace.guidance.guide
-        return bool(is_watched) and not self.accuracy and self.gains.has_stalled(self.plan.work)
+        has_stalled = not self.accuracy and self.gains.has_stalled(self.plan.work)
+        return has_stalled and module_of(trainer).workspace.guidance.guide is not None
 
     def _is_accurate(self, trainer: Trainer) -> bool:
         if self.accuracy:

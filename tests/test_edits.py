@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import HEAT, formula_in, kit_of, quick, sampled_of
+from helpers import HEAT, PENDULUM, formula_in, kit_of, quick, sampled_of
 from scipy import special
 
 from fexlit.checking.verifying import verify
@@ -11,11 +11,15 @@ from fexlit.expression.program import evaluate
 from fexlit.finishing.displaying import as_displayed
 from fexlit.problem.hints import characteristic_roots
 from fexlit.search.edits.dictionary import Dictionary
-from fexlit.search.edits.island import PLACES_AT_A_COST, Shelter
+from fexlit.search.edits.island import PLACES_AT_A_COST, Island, Shelter, take_turn
 from fexlit.search.edits.judging import fitted
 from fexlit.search.edits.sparse import Columns
 from fexlit.search.edits.tasks import Values
+from fexlit.tapes.editing import EDITS
+from fexlit.tapes.grafting import SOURCES
 from fexlit.tapes.layout import new_tapes
+from fexlit.tapes.parents import RULES, draw_parents
+from fexlit.tapes.sites import PLACES
 
 BLIND = {"model": {"operators": {"from_statement": False, "ansatze": False}}}
 X = np.linspace(1, 2, 9)
@@ -39,9 +43,12 @@ def test_a_sparse_sum_is_found_among_thousands_of_terms(text):
     formula, points = formula_in(kit.sampled, text), kit.sampled.samples[:24]
     target = Values.weighted(points, evaluate(formula, points), 1.0, 0.0).target(kit)
     stock = kit.stock(target, new_tapes(0), kit.variables)
-    entries, groups = Dictionary(kit, kit.variables).draw(stock, rng)
-    sums = fitted(kit, target, Columns(kit.alphabet, target, entries).sums(groups, rng))
-    assert len(entries) > 2000
+    # A draw holds only some of the products, and each life of an island makes another.
+    draws = [Dictionary(kit, kit.variables).draw(stock, rng) for _ in range(3)]
+    with np.errstate(all="ignore"):
+        found = [Columns(kit.alphabet, target, terms).sums(groups, rng) for terms, groups in draws]
+    sums = fitted(kit, target, np.concatenate(found))
+    assert all(len(entries) > 2000 for entries, _ in draws)
     assert sums["size"][sums["loss"] < 1e-26].min() <= printed_size(formula) + 3
 
 
@@ -156,3 +163,43 @@ def test_the_exact_constants_of_a_proof_are_kept():
 def test_higher_powers_in_an_equation_become_variables():
     description = {"dim": 9, "domain": {"x": [-1, 1]}, "equation": "lap(u) = sum(x^2 + x^4/9)*u"}
     assert list(map(plain_text, kit_of(description).variables)) == ["sum(x^2)", "sum(x^4)"]
+
+
+def test_a_turn_does_not_depend_on_what_the_machine_ran_before():
+    kit = kit_of(PENDULUM)
+
+    def turn():
+        rng, stock = np.random.default_rng(0), kit.stock(kit.judge, new_tapes(0), kit.variables)
+        most = [len(RULES), len(EDITS), len(SOURCES), len(stock.operators), len(PLACES), 2]
+        starts = fitted(kit, kit.judge, kit.tapes([1.0 * kit.variables[0]]))
+        rows = rng.integers(most, size=(2000, len(most)))
+        return take_turn(kit.alphabet.machine, kit.judge, stock, Island(starts, 20), rows, rng)
+
+    first = turn()
+    for frame in kit.alphabet.machine[:3]:
+        for name in ("series", "powers", "values", "slopes", "duals"):
+            frame[name][:] = 0.37
+    for _ in range(2):
+        kit.stock(kit.residual, new_tapes(0), kit.variables)
+    second = turn()
+    assert first.island.work == second.island.work
+    np.testing.assert_array_equal(first.gains, second.gains)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_parents_are_drawn_as_their_rule_says(rule):
+    tapes = new_tapes(4)
+    tapes["cost"], tapes["loss"], tapes["visits"] = [1, 3, 3, 4], [1e-2, 1e-4, 1e-3, 1e-4 / 3], 5
+    tapes["visits"][2] = 60
+    shelter, rows = Shelter(tapes, 7), np.full((20_000, 6), list(RULES).index(rule))
+    live = draw_parents(kit_of(PENDULUM).alphabet.machine, shelter.places, 8, rows, 1)
+    figures = [[1, 2, 1, np.log10(3)], np.log(tapes["visits"] + 4), tapes["cost"] / 8]
+    weights = np.exp(np.dot(RULES[rule], figures))
+    shares = [(rows[:, 0] == place).mean() for place in live]
+    np.testing.assert_allclose(shares, weights / weights.sum(), atol=0.015)
+
+
+def test_data_spread_from_an_earlier_origin():
+    problem = {"domain": {"t": [0, 2], "x": [-1, 1]}, "conditions": ["u = 2 - x^2/2 on t = 0"]}
+    solution = quick("u_t = (u*u_x)_x", {"trainer": {"max_steps": 3}}, **problem)
+    assert solution(np.array([1.0, 0.5])) == pytest.approx(2 * 4 ** (-1 / 3) - 1 / 32, rel=1e-13)

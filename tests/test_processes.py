@@ -14,6 +14,7 @@ import torch
 from helpers import PENDULUM, SHORT_SEARCH, command, quick, result_in, run_command, write_config
 
 from fexlit.cli import main
+from fexlit.search.sharing import Weighed, owners_of
 
 NETWORKS = {"baselines": {"methods": ["nn", "fex_nn"], "iterations": 60, "interior_points": 20}}
 LONGER = {"stages": SHORT_SEARCH["stages"] | {"rounds": 3}}
@@ -103,3 +104,19 @@ def test_a_killed_run_ends_and_resumes_on_one_rank(ranks, victim, number):
     assert process.wait(timeout=120) != 0
     assert main(["fit", "--ckpt_path", str(path), "--trainer.devices", "1"]) == 0
     assert result_in("runs")["formula"] == quick(PENDULUM, SHORT_SEARCH, LONGER).formula
+
+
+def test_two_ranks_agree_with_one_on_the_default_search():
+    # Long enough for the guide, the rare operators, short approximations and layers to join in.
+    layers = [{"trainer": {"max_steps": 28}, "finetune": {"iterations": 0}}]
+    config = write_config("p.yaml", PENDULUM | {"equation": "u_tt + u_t/5 + sin(u) = 0"}, *layers)
+    run = run_command("fit", "--config", config, "--trainer.devices", 2)
+    assert run.returncode == 0, run.stderr
+    alone, shared = quick(config, root="alone").result, result_in("checkpoints")
+    assert (shared["fits"], shared["table"]) == (alone["fits"], alone["table"])
+
+
+def test_the_longest_jobs_are_spread_first():
+    jobs = [Weighed(int, work) for work in (1, 1, 4, 1, 2, 1)]
+    assert owners_of(jobs, 2) == [1, 1, 0, 0, 1, 1]
+    assert owners_of([int] * 5, 3) == [0, 1, 2, 0, 1]

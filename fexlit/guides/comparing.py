@@ -43,7 +43,7 @@ class Comparison:
         points, weights = self.guide.sample(count, generator(self.seed, "compared"))
         return points, self.guide.values(points), weights
 
-    @property
+    @cached_property
     def mean_squares(self) -> np.ndarray:
         """The mean square of each unknown."""
         _, wanted, weights = self.reference

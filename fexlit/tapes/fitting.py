@@ -265,3 +265,5 @@ def find_jets(machine: Machine, target: Target, tapes: np.ndarray, jets: np.ndar
         link(frame, tapes[k], rows.variables)
         forward(machine, frame, tapes[k], rows, 0, True)
         scale(jets[k], frame.values[(tapes[k].length - 1) * rows.parts * rows.points :], 1.0)
+    # Or the next edit would be charged for it, whichever island's that is on this rank.
+    frame.work = 0.0

@@ -8,6 +8,7 @@ from fexlit.tapes.editing import CHOICES, edit_tapes, multiply_tapes
 from fexlit.tapes.fitting import find_jets, fit_tapes
 from fexlit.tapes.keeping import admit
 from fexlit.tapes.layout import Stock, new_tapes
+from fexlit.tapes.parents import draw_parents
 from fexlit.tapes.targets import values_target
 
 
@@ -21,5 +22,6 @@ def warm_up() -> None:
     fit_tapes(machine, target, none, numbers, 0)
     find_jets(machine, target, none, stock.jets)
     edit_tapes(machine, target, stock, none, places, rows, 0, 0, none)
+    draw_parents(machine, none, 0, rows, 0)
     multiply_tapes(none, rows, none)
     admit(new_tapes(0).reshape(0, 1), none, numbers, numbers)

@@ -57,18 +57,20 @@ class Abridgement:
         vars(self).pop("_examiner", None)
         for unknown, front in enumerate(self.fronts):
             drafts, front.drafts = front.drafts, []
-            self.offer(unknown, [draft._replace(loss=0.0) for draft in drafts])
+            front.offer(self.examined(unknown, [draft._replace(loss=0.0) for draft in drafts]))
         return True
 
-    def offer(self, unknown: int, drafts: Iterable[Draft]) -> None:
-        """Examine the drafts whose loss on their own points promises a place."""
-        front, samples = self.fronts[unknown], self.workspace.problems.natural.samples
+    def examined(self, unknown: int, drafts: Iterable[Draft]) -> list[Draft]:
+        """Return the safe drafts with their true losses, of those that promise a place."""
+        front, samples = Front(), self.workspace.problems.natural.samples
+        front.offer(self.fronts[unknown].drafts)
         for formula, promised, _ in drafts:
             size = printed_size(formula)
             if promised < min((d.loss for d in front.drafts if d.cost <= size), default=math.inf):
                 error = self._examiner.error(formula, unknown)
                 if error < math.inf and not cancels(formula, samples, _MOST_CANCELLATION):
                     front.offer([Draft(formula, error**2, size)])
+        return [draft for draft in front.drafts if draft not in self.fronts[unknown].drafts]
 
     @property
     def candidates(self) -> list[Candidate]:

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from fexlit.search.edits.kit import Kit
-from fexlit.search.edits.parents import RULES
 from fexlit.search.stage import Options
 from fexlit.tapes.editing import CHOICES, EDITS
 from fexlit.tapes.grafting import SOURCES, TIMES_EXP, TIMES_SUM
+from fexlit.tapes.parents import RULES
 from fexlit.tapes.sites import PLACES
 
 # The logarithm of a factor for each trait. `python -m benchmarks.pretraining` makes them.

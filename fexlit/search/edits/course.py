@@ -6,15 +6,15 @@ from typing import Any, Protocol
 from fexlit.expression.printing import printed_size
 from fexlit.fitting.candidate import Candidate
 from fexlit.search.course import Lead, Standing, Step
-from fexlit.search.edits.island import Island
+from fexlit.search.edits.island import FIRST_PACE, Island
 from fexlit.search.edits.territory import Territory
 from fexlit.search.stage import Opening, Stage
 from fexlit.trees.tree import CONSTANT
 
 # The islands of a step, and the nominal seconds of a turn. The first steps are short ones.
 _ISLANDS, _TURN, _FIRST_STEPS = 6, 0.04, 2
-# A turn has at most this many batches of sequences. The first is planned for this pace.
-_MOST_BATCHES, _FIRST_PACE, _USUAL_BATCH = 32, 1.5e-4, 64
+# A turn has at most this many batches of sequences.
+_MOST_BATCHES, _USUAL_BATCH = 32, 64
 # The work before the rare operators; before short approximations, and those if an accuracy is
 # asked for. Their islands are few, so their turns are longer.
 _BEFORE_THE_RARE, _BEFORE_ABRIDGING, _IF_ASKED, _LONGER_TURNS = 1.5, 4.0, 1.5, 2
@@ -77,7 +77,7 @@ class Voyage(Lead):
 
     def _opening(self, key: str, island: Island, is_long: bool) -> Opening:
         turn = _TURN * (_LONGER_TURNS if is_long else 1)
-        batches = round(turn / (island.pace or _FIRST_PACE) / _USUAL_BATCH)
+        batches = round(turn / (island.pace or FIRST_PACE) / _USUAL_BATCH)
         most = 2 if self.steps < _FIRST_STEPS else _MOST_BATCHES
         return Opening(CONSTANT, key=key, batches=min(max(batches, 1), most))
 

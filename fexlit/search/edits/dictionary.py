@@ -11,13 +11,15 @@ from fexlit.expression.substituting import replace_nodes
 from fexlit.search.edits.kit import Kit
 from fexlit.tapes.alphabet import HOLE
 from fexlit.tapes.editing import multiply_tapes
-from fexlit.tapes.layout import Stock, new_tapes
+from fexlit.tapes.layout import MAX_NODES, Stock, new_tapes
 
 _RATES = (1, -1, 2, -2, Fraction(1, 2), Fraction(-1, 2), 3, -3)
 _ENTRIES, _SIMPLEST_POWERS = 4000, 6
 # The factor by which each unit of cost makes an entry less likely to be drawn.
 _FADING = 0.45
 _DRAWN_GROUPS = 8
+# The product of two tapes with fewer nodes than this has room on one.
+_LONGEST_PAIR = MAX_NODES - 8
 
 
 def _applied(kit: Kit, variables: tuple[Node, ...]) -> Iterator[Node]:
@@ -69,13 +71,15 @@ class Dictionary:
             np.minimum(costs[: _SIMPLEST_POWERS * len(self.variables)], 1) - 1
         )
         odds = _FADING**costs / (_FADING**costs).sum()
-        pairs = np.unique(np.sort(rng.choice(len(factors), (2 * _ENTRIES, 2), p=odds)), axis=0)
-        pairs = rng.permutation(pairs)[: max(_ENTRIES - len(factors), _ENTRIES // 2)]
-        products = new_tapes(len(pairs))
-        multiply_tapes(factors, pairs, products)
-        entries = np.concatenate(
-            [self.kit.tapes(listed), factors, products[products["length"] > 0]]
-        )
+        one, other = rng.choice(len(factors), (2, 2 * _ENTRIES), p=odds)
+        keys = np.unique(np.minimum(one, other) * len(factors) + np.maximum(one, other))
+        keys = rng.permutation(keys)[: max(_ENTRIES - len(factors), _ENTRIES // 2)]
+        pairs = np.column_stack(np.divmod(keys, len(factors)))
+        pairs = pairs[factors["length"][pairs].sum(axis=1) < _LONGEST_PAIR]
+        singles = np.concatenate([self.kit.tapes(listed), factors])
+        entries = new_tapes(len(singles) + len(pairs))
+        entries[: len(singles)] = singles
+        multiply_tapes(factors, pairs, entries[len(singles) :])
         drawn = len(listed) + rng.choice(len(factors), _DRAWN_GROUPS, p=odds)
         offered = len(listed) + np.arange(stock.shelves[3], stock.shelves[4])[:4]
         return entries, [*groups, offered.tolist(), *[[0, k] for k in drawn.tolist()]]

@@ -10,10 +10,10 @@ from fexlit.expression.nodes import Node
 from fexlit.search.edits.dictionary import Dictionary
 from fexlit.search.edits.island import Island, seconds_of, take_turn
 from fexlit.search.edits.judging import fitted, shortened
-from fexlit.search.edits.parents import leads
 from fexlit.search.edits.starting import settle
 from fexlit.search.edits.tasks import Task
 from fexlit.tapes.layout import Stock
+from fexlit.tapes.parents import leads
 
 # A tape is taken to meet its task exactly if it beats all cheaper ones by these decades: at the
 # floor of the task's data, or up to this factor above it.

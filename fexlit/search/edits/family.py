@@ -25,14 +25,15 @@ from fexlit.search.edits.tasks import Task
 from fexlit.search.edits.territory import Territory
 from fexlit.search.edits.variables import variable_sets
 from fexlit.search.family import Family, Scored, Share
+from fexlit.search.sharing import Weighed
 from fexlit.search.stage import Opening, Options, Proposal
 from fexlit.search.workspace import Workspace
 from fexlit.seeding import generator
 from fexlit.tapes.layout import MAX_NODES, MAX_UNKNOWNS, MAX_VARIABLES
 
 _NO_SOLUTION = 2 * MAX_NODES
-# The nominal seconds of a loss on fresh points, in few dimensions.
-_WORK_OF_A_LOSS = 0.02
+# The nominal seconds of a loss on fresh points, in few dimensions, and of examining drafts.
+_WORK_OF_A_LOSS, _WIDTH_THAT_DOUBLES_IT, _WORK_OF_EXAMINING = 0.02, 200, 0.02
 # An approximation gets such a loss in each of the first steps, and later in one of every few.
 _EAGER_STEPS, _HANDING_EVERY = 8, 3
 _CLOSER_THAN_A_GUIDE = 1e-16
@@ -138,22 +139,49 @@ class Edits(Family):
     def score(
         self, proposals: Sequence[Proposal], step: int, share: Share, is_guided: bool
     ) -> list[Scored]:
-        seed, jobs = self.workspace.problems.search.seed, []
-        for opening, sequences in proposals:
-            territory, name = self._at(opening)
-            drafts = self._starts_for(territory.tasks[name])
-            rows, rng = np.array(sequences.choices, np.int64), generator(seed, opening.key, step)
-            rows = choices.permitted(territory.kit, rows)
-            jobs.append(partial(territory.job(name, self.solved_at, drafts), rows, rng))
-        reports: list[Report] = share(jobs)
-        candidates, work = self._take(proposals, reports, step, share)
+        sampled = self.workspace.problems.search
+        jobs: list[Weighed[Any]] = [self._turn(proposal, step) for proposal in proposals]
+        # What earlier steps have found gets its loss beside the turns, so that no rank waits.
+        is_due = step >= _EAGER_STEPS and step % _HANDING_EVERY == 0
+        jobs += [
+            Weighed(partial(as_candidate, sampled, formula, False), self._work_of_a_loss)
+            for formula in (self._approximations(step) if is_due else [])
+        ]
+        outcomes = share(jobs)
+        reports, candidates = outcomes[: len(proposals)], outcomes[len(proposals) :]
+        candidates += self._take(proposals, reports, step, share)
         scored = [Scored(_losses(r), [], r.fits, r.work) for r in reports]
-        return [scored[0]._replace(candidates=candidates, work=scored[0].work + work), *scored[1:]]
+        work = scored[0].work + self._work_of_a_loss * len(candidates)
+        candidates = [c for c in candidates if math.isfinite(c.loss)]
+        return [scored[0]._replace(candidates=candidates, work=work), *scored[1:]]
+
+    @property
+    def _work_of_a_loss(self) -> float:
+        width = self.workspace.problems.search.functional.domain.width
+        return _WORK_OF_A_LOSS * (1 + width / _WIDTH_THAT_DOUBLES_IT)
+
+    def _turn(self, proposal: Proposal, step: int) -> Weighed[Report]:
+        (opening, sequences), seed = proposal, self.workspace.problems.search.seed
+        territory, name = self._at(opening)
+        task = territory.tasks[name]
+        rows = choices.permitted(territory.kit, np.array(sequences.choices, np.int64))
+        drafts = partial(self._starts_for, task)
+        turn = territory.job(name, self.solved_at, drafts, rows, generator(seed, opening.key, step))
+        if not task.check:
+            return turn
+
+        def examined() -> Report:
+            report = turn()
+            return report._replace(
+                drafts=self.abridgement.examined(task.unknown or 0, report.drafts)
+            )
+
+        return Weighed(examined, turn.work + _WORK_OF_EXAMINING)
 
     def _take(
         self, proposals: Sequence[Proposal], reports: Sequence[Report], step: int, share: Share
-    ) -> tuple[list[Candidate], float]:
-        """File the reports. Returns the candidates for the pool, and the work of making them."""
+    ) -> list[Candidate]:
+        """File the reports, and return the candidates for the pool."""
         sampled = self.workspace.problems.search
         claims: list[tuple[Draft, Territory, str]] = []
         changed: dict[Territory, None] = {}
@@ -162,7 +190,7 @@ class Edits(Family):
             if territory.take(name, report):
                 changed[territory] = None
             if (task := territory.tasks[name]).check:
-                self.abridgement.offer(task.unknown or 0, report.drafts)
+                self.abridgement.fronts[task.unknown or 0].offer(report.drafts)
             else:
                 self.fronts[task.scale].offer(report.drafts)
             if report.solution:
@@ -174,7 +202,7 @@ class Edits(Family):
             hopefuls += wholes
         claims = sorted((c for c in claims if c[0].cost < self.solved_at), key=lambda c: c[0].cost)
         formulas = dict.fromkeys([*[draft.formula for draft, *_ in claims], *hopefuls], True)
-        if not formulas and (step < _EAGER_STEPS or step % _HANDING_EVERY == 0):
+        if not formulas and step < _EAGER_STEPS:
             formulas = dict.fromkeys(self._approximations(step), False)
         candidates = share([partial(as_candidate, sampled, *pair) for pair in formulas.items()])
         losses = {f: c.loss for f, c in zip(formulas, candidates, strict=True)}
@@ -184,8 +212,7 @@ class Edits(Family):
             elif name and territory.tasks[name].scale == "residual":
                 # It holds at the island's points only, and would keep all others out.
                 territory.restart(name)
-        work = _WORK_OF_A_LOSS * len(formulas) * (1 + sampled.functional.domain.width / 200)
-        return [c for c in candidates if math.isfinite(c.loss)], work
+        return candidates
 
     def _approximations(self, step: int) -> list[Node]:
         """Return the draft that most deserves a loss on fresh points, if any does."""

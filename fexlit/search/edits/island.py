@@ -7,18 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from fexlit.search.edits.parents import draw_parents
 from fexlit.tapes.batched import fit_in_batches
 from fexlit.tapes.editing import edit_tapes
 from fexlit.tapes.fitting import fit_tapes
 from fexlit.tapes.keeping import admit
 from fexlit.tapes.layout import Machine, Stock, Target, new_tapes
+from fexlit.tapes.parents import draw_parents
 
 # The tapes kept at each cost, and the edits between two looks at the pool.
 PLACES_AT_A_COST, GENERATION = 8, 96
 ITERATIONS = 30
 # Nominal seconds for a unit of a tape's work, and for what goes with each fit.
 _UNIT, _OVERHEAD = 6e-10, 6e-6
+# An island's first turn is planned for this many nominal seconds a fit.
+FIRST_PACE = 1.5e-4
 
 
 @dataclass(frozen=True)
@@ -62,34 +64,22 @@ class Shelter:
     """A pool laid out by cost, as the compiled code files it."""
 
     def __init__(self, pool: np.ndarray, cap: int) -> None:
-        self._flat = new_tapes((cap + 1) * PLACES_AT_A_COST)
-        self._flat["loss"] = np.inf
+        self.places = new_tapes((cap + 1) * PLACES_AT_A_COST)
+        self.places["loss"] = np.inf
         self.bars = np.full(cap + 1, np.inf)
         pool = pool[pool["cost"] <= cap]
         places = np.arange(len(pool)) - np.searchsorted(pool["cost"], pool["cost"])
-        self._flat[pool["cost"] * PLACES_AT_A_COST + places] = pool
+        self.places[pool["cost"] * PLACES_AT_A_COST + places] = pool
         self.admit(pool[:0])
 
     def admit(self, tapes: np.ndarray) -> np.ndarray:
         gains = np.empty(len(tapes))
-        admit(self._flat.reshape(-1, PLACES_AT_A_COST), tapes, gains, self.bars)
+        admit(self.places.reshape(-1, PLACES_AT_A_COST), tapes, gains, self.bars)
         return gains
 
     @property
-    def live(self) -> np.ndarray:
-        return np.flatnonzero(self._flat["loss"] < np.inf)
-
-    @property
     def pool(self) -> np.ndarray:
-        return self._flat[self.live]
-
-    def with_parents(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Put members in the place of the rows' rules, and return the tapes that they number."""
-        live, flat = self.live, self._flat
-        figures = {name: flat[name][live] for name in ("cost", "loss", "visits")}
-        rows[:, 0] = live[draw_parents(figures, len(self.bars), rows[:, 0], rng)]
-        np.add.at(flat["visits"], rows[:, 0], 1)
-        return flat
+        return self.places[self.places["loss"] < np.inf]
 
 
 def take_turn(
@@ -108,12 +98,11 @@ def take_turn(
     gains = np.full(len(rows), -np.inf)
     for first in range(0, len(rows), size):
         batch, brood = rows[first : first + size], children[first : first + size]
-        if not len(live := shelter.live):
+        of_parents, of_edits = rng.integers(2**62, size=2).tolist()
+        live = draw_parents(machine, shelter.places, len(shelter.bars), batch, of_parents)
+        if not len(live):
             break
-        pool = shelter.with_parents(batch, rng)
-        edit_tapes(
-            machine, target, stock, pool, live, batch, int(rng.integers(2**62)), island.cap, brood
-        )
+        edit_tapes(machine, target, stock, shelter.places, live, batch, of_edits, island.cap, brood)
         fit(machine, target, brood, shelter.bars, ITERATIONS)
         gains[first : first + size] = shelter.admit(brood)
     seconds, fits = seconds_of(children), island.fits + len(rows)

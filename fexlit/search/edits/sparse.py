@@ -45,6 +45,7 @@ class Columns:
         self.sizes = np.linalg.norm(columns, axis=1)
         is_usable = np.isfinite(self.sizes) & (self.sizes > 0)
         self.columns = np.where(is_usable[:, None], columns / self.sizes[:, None], 0)
+        self._room = np.empty_like(self.columns)
         self.wanted = -rows.source[: rows.points] @ to_rows
         self.work = _TO_FIND * jets.size
 
@@ -53,24 +54,26 @@ class Columns:
         self.work += _TO_SEARCH * self.columns.size
         basis = np.linalg.qr(np.vstack([self.columns[fixed], self.wanted]).T)[0]
         shares = self.columns @ basis
-        rest = self.columns - shares @ basis.T
+        rest = np.matmul(shares, basis.T, out=self._room)
+        np.subtract(self.columns, rest, out=rest)
         along, across = shares[:, -1], np.sqrt(np.einsum("kn,kn->k", rest, rest))
         usable = np.flatnonzero(np.hypot(along, across) > _DEPENDENT)
         if len(usable) <= _NEIGHBOURS:
             return
         slopes = along[usable] / (across[usable] + 1e-300)
         yield [usable[np.abs(slopes).argmax()]]
-        hashes = rest[usable] @ rng.normal(size=(len(basis), _HASHES)) / across[usable, None]
-        signs = np.sign(hashes[:, 0])
-        order = np.argsort(np.abs(hashes[:, 0]))
-        hashes, slopes = (hashes * signs[:, None])[order], (slopes * signs)[order]
+        hashes = (rng.normal(size=(_HASHES, len(basis))) @ rest.T)[:, usable] / across[usable]
+        order = np.argsort(np.abs(hashes[0]))
+        signs, usable = np.sign(hashes[0, order]), usable[order]
+        hashes, slopes, across = hashes[:, order] * signs, slopes[order] * signs, across[usable]
         for gap in range(1, _NEIGHBOURS + 1):
             # Rounding in the directions keeps two entries that are one function from winning.
-            noise = 1e-15 / np.minimum(across[usable][order][gap:], across[usable][order][:-gap])
-            apart = np.abs(hashes[gap:] - hashes[:-gap]).sum(axis=1) + noise
-            misfits = np.nan_to_num(apart / np.abs(slopes[gap:] - slopes[:-gap]), nan=np.inf)
-            for k in np.argsort(misfits)[: _PAIRS_TRIED // _NEIGHBOURS]:
-                yield [usable[order[k]], usable[order[k + gap]]]
+            noise = 1e-15 / np.minimum(across[gap:], across[:-gap])
+            apart = np.abs(hashes[:, gap:] - hashes[:, :-gap]).sum(axis=0) + noise
+            misfits = apart / np.abs(slopes[gap:] - slopes[:-gap])
+            last = min(_PAIRS_TRIED // _NEIGHBOURS, len(misfits)) - 1
+            for k in np.argpartition(misfits, last)[: last + 1]:
+                yield [usable[k], usable[k + gap]]
 
     def _fit(self, chosen: list[int]) -> tuple[float, list[int], np.ndarray]:
         """Return the loss, the entries that matter, and their coefficients."""

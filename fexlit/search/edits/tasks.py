@@ -146,10 +146,14 @@ class Clues:
             return []
         rng = generator(self.kit.sampled.seed, "tape values")
         points, density = self.guide.sample(self.count, rng)
-        columns = as_columns(self.guide.values(points), self.kit.unknowns)
+        each = self._values(self.guide, points)
+        return [Values.weighted(points, v, density, self.guide.accuracy) for v in each]
+
+    def _values(self, guide: Guide, points: np.ndarray) -> np.ndarray:
+        """Return (unknowns, points), with zeros for an unknown that is only noise."""
+        columns = as_columns(guide.values(points), self.kit.unknowns)
         natural = self.kit.sampled.functional.amplitudes
-        columns = columns * (np.abs(columns).max(axis=0) > VANISHING * natural)
-        return [Values.weighted(points, v, density, self.guide.accuracy) for v in columns.T]
+        return (columns * (np.abs(columns).max(axis=0) > VANISHING * natural)).T
 
     def imitated(self, count: int, purpose: str) -> list[Values]:
         """Return the original's values of each unknown, with some from far out."""
@@ -163,10 +167,8 @@ class Clues:
             if len(far):
                 # Halfway to even weights, which the fronts are judged by too.
                 density = density / np.exp(sampling.log_density(domain, points) / 2)
-            columns = as_columns(self.original.values(both), self.kit.unknowns)
-            natural = self.kit.sampled.functional.amplitudes
-            columns = columns * (np.abs(columns).max(axis=0) > VANISHING * natural)
-            self.notes[key] = [_with_far_values(both, v, density) for v in columns.T]
+            each = self._values(self.original, both)
+            self.notes[key] = [_with_far_values(both, v, density) for v in each]
         return self.notes[key]
 
     @cached_property

@@ -16,9 +16,10 @@ from fexlit.search.edits.atoms import varying_part
 from fexlit.search.edits.dictionary import Dictionary
 from fexlit.search.edits.expedition import Draft, Report, explore, solution_among
 from fexlit.search.edits.front import draft_from_data, draft_to_data
-from fexlit.search.edits.island import Island
+from fexlit.search.edits.island import FIRST_PACE, Island
 from fexlit.search.edits.kit import Kit
 from fexlit.search.edits.tasks import Clues, Task, abridging_tasks, data_of, plain_tasks
+from fexlit.search.sharing import Weighed
 from fexlit.tapes import storing
 from fexlit.tapes.layout import MAX_NODES, Stock
 
@@ -26,6 +27,8 @@ from fexlit.tapes.layout import MAX_NODES, Stock
 _ROOM_ABOVE_A_START = 0.7
 # A task that seems to be met exactly keeps this much of its share, to find a shorter way.
 _SHARE_ONCE_MET, _SHORT_ENOUGH = 0.3, 10
+# About the nominal seconds of settling an island, by which ranks share the turns evenly.
+_WORK_OF_A_NEW_LIFE = 0.04
 
 
 class Territory:
@@ -122,8 +125,13 @@ class Territory:
         return [s if s.flags & SYSTEM else joined([s] * self.kit.unknowns) for s in starts]
 
     def job(
-        self, name: str, most_cost: int, drafts: list[Node]
-    ) -> Callable[[np.ndarray, np.random.Generator], Report]:
+        self,
+        name: str,
+        most_cost: int,
+        drafts: Callable[[], list[Node]],
+        rows: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Weighed[Report]:
         """Return an island's next turn. A solution of `most_cost` is known, if that is finite."""
         task, island = self.tasks[name], self.islands[name]
         unknowns = self.kit.unknowns if task.unknown is None else 1
@@ -144,16 +152,16 @@ class Territory:
         island = replace(island, cap=max(min(island.cap, limit), 2 * unknowns))
         # Every other life goes on from the best that any island has found.
         is_fresh = island.lives % 2 and not task.check
-        starts = self._starts_of(task, [] if is_fresh else drafts) if is_new else []
+        starts = self._starts_of(task, [] if is_fresh else drafts()) if is_new else []
         # The first turns are left to what is quicker.
         dictionary = (
             partial(self._dictionary, task.variables)
             if self.clues.guide or task.check or island.lives > 1
             else None
         )
-        return partial(
-            explore, task, (self.stock(name), self.judges_stock), island, starts, dictionary
-        )
+        stocks = self.stock(name), self.judges_stock
+        work = len(rows) * (island.pace or FIRST_PACE) + _WORK_OF_A_NEW_LIFE * is_new
+        return Weighed(partial(explore, task, stocks, island, starts, dictionary, rows, rng), work)
 
     def _dictionary(self, variables: tuple[Node, ...]) -> Dictionary:
         key = variables or self.kit.variables, len(self.kit.operators)

@@ -41,6 +41,8 @@ SUITES = {
     "approximate": Suite("approximate", 1, 30),
     "short": Suite("short", 1, 30),
     "general": Suite("general", 1, 30),
+    "reports": Suite("reports", 1, 60),
+    "wanted": Suite("wanted", 1, 60),
     "hard": Suite("hard", 1, 120),
     "high": Suite("high", 1, 120),
     "hidden": Suite("hidden", 2, 40),

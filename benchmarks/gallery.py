@@ -48,6 +48,11 @@ EXAMPLES = (
         "With `dim`, `x` is a vector. The picture is a slice through two of its components.",
     ),
     Example(
+        "A set of modes",
+        "drum",
+        "Each mode has its own formula. `proved` also says that no eigenvalue lies between these.",
+    ),
+    Example(
         "No closed form, in 100 dimensions",
         "control",
         "`stages.accuracy` ends the run with the shortest formula that is good enough. The picture"

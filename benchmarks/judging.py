@@ -50,6 +50,8 @@ def noted(path: Path, key: str) -> Any:
 
 def error_of(path: Path, folder: Path, result: dict[str, Any]) -> float:
     """Return the relative error of the worst unknown, the eigenvalue or the worst constant."""
+    if levels := noted(path, "reference eigenvalues"):
+        return float(np.abs(np.divide(result["eigenvalues"], levels) - 1).max())
     if eigenvalue := noted(path, "reference eigenvalue"):
         return abs(result["eigenvalue"] / eigenvalue - 1)
     if constants := noted(path, "reference constants"):

@@ -75,7 +75,8 @@ class BaselineComparison(Callback):
         require(few, f"the baselines take at most {_MAX_COLUMNS} coordinates")
         kinds = {node.kind for node in walk(*[c.form for c in module.problem.statements])}
         require(not kinds & {"curvature", "hessian_times"}, "the baselines do not take hess(u)")
-        require(len(module.problem.unknowns) == 1, "the baselines take one unknown")
+        is_single = len(module.problem.unknowns) == module.problem.modes == 1
+        require(is_single, "the baselines take one unknown")
         require("integral" not in kinds, "the baselines do not take integrals")
         require(not module.problem.domain.parameters, "the baselines take no constants to vary")
         if "gp" in self.methods:

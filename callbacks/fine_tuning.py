@@ -14,6 +14,7 @@ from fexlit.callbacks.pool import CandidatePool
 from fexlit.callbacks.run_folder import safe_point
 from fexlit.callbacks.stages import ExpandingTrees
 from fexlit.checking.estimating import Estimator
+from fexlit.checking.verifying import Verdict
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.constants import count_fitted
@@ -26,7 +27,9 @@ from fexlit.fitting.alternating import alternate
 from fexlit.fitting.candidate import Candidate
 from fexlit.functionals.choice import natural_functional
 from fexlit.functionals.sampled import SampledProblem
+from fexlit.results.spectra import summarise_modes, with_best_eigenvalue
 from fexlit.results.summary import shown_as, summarise, table_of
+from fexlit.results.wording import error_of_formula
 from fexlit.search.sharing import on_any_rank, on_first_rank, share
 
 _DEFAULT_ITERATIONS = {"levenberg": 96, "adam": 20_000}
@@ -74,8 +77,12 @@ class FineTuning(Callback):
         self.answered: SampledProblem | None = None
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        is_eigen = module_of(trainer).problem.eigenvalue
-        require(is_eigen or not self.alternations, "finetune.alternations needs an eigenproblem")
+        problem = module_of(trainer).problem
+        may_alternate = problem.eigenvalue and problem.modes == 1
+        require(
+            may_alternate or not self.alternations,
+            "finetune.alternations needs an eigenproblem with one mode",
+        )
 
     def on_train_batch_start(self, *_: Any, **__: Any) -> None:
         # A search that goes on outdates any fine-tuning of its earlier pool.
@@ -166,21 +173,34 @@ class FineTuning(Callback):
             sampled = sampled.of_another(natural_functional(calibration.problem))
             best = Candidate(calibration.specialised(best.formula, module.problem), best.loss)
             best, rows, estimator = presentable(sampled, best), [], Estimator(sampled)
-        if self.tidy and best.loss < sampled.nearly_exact:
-            best = made_exact(sampled, best, self.proof_seconds / 2)
-        summary = summarise(
-            sampled, best, self.proof_seconds, verdict if best is solved else None, estimator
-        )
-        if self.tidy and summary["status"] != "approximate" and not module.problem.eigenvalue:
-            shown = replace(best, formula=displayed(sampled, best, [*pool.front, *pool.candidates]))
-            summary, best = shown_as(summary, shown), shown
+        names, self.answered = sampled.functional.problem.unknowns, sampled
+        if sampled.functional.problem.modes_of:
+            summary = summarise_modes(sampled, best, self.proof_seconds)
+        else:
+            summary, best = self._summary(
+                estimator, best, verdict if best is solved else None, pool
+            )
+        extra["table"] = table_of(rows, best, error_of_formula(summary), names)
+        if sampled.functional.problem.eigenvalue and not self.alternations:
+            summary = with_best_eigenvalue(sampled, best.formula, summary)
         if summary["status"] == "approximate" and stages and stages.has_ended_unasked(trainer):
-            extra = extra | {"ended_unasked": True}
-        self.answered = sampled
-        table = table_of(rows, best, summary["error_estimate"], module.problem.unknowns)
-        return (
-            (calibration.added_to(summary) if calibration else summary) | extra | {"table": table}
-        )
+            extra["ended_unasked"] = True
+        return (calibration.added_to(summary) if calibration else summary) | extra
+
+    def _summary(
+        self, estimator: Estimator, best: Candidate, verdict: Verdict | None, pool: CandidatePool
+    ) -> tuple[dict[str, Any], Candidate]:
+        """Check the answer, with exact constants if it has any, and return it as it is shown."""
+        sampled = estimator.sampled
+        if self.tidy and best.loss < sampled.nearly_exact:
+            exact = made_exact(sampled, best, self.proof_seconds / 2)
+            best, verdict = exact, verdict if exact is best else None
+        summary = summarise(sampled, best, self.proof_seconds, verdict, estimator)
+        is_exact = summary["status"] != "approximate"
+        if self.tidy and is_exact and not sampled.functional.problem.eigenvalue:
+            best = replace(best, formula=displayed(sampled, best, [*pool.front, *pool.candidates]))
+            summary = shown_as(summary, best)
+        return summary, best
 
     def state_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("after_steps", "completed", "progress")}

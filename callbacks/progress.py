@@ -65,7 +65,7 @@ class ProgressDisplay(ProgressBar):
         if not (self._enabled and self._bar):
             return
         if best and best is not self._shown:
-            names = module_of(trainer).problem.unknowns
+            names = module_of(trainer).workspace.problem.unknowns
             self._shown, self._formula = (
                 best,
                 as_definitions(best.formula, 4, names)[:_SHOWN_CHARACTERS],
@@ -116,7 +116,7 @@ class ProgressDisplay(ProgressBar):
 
 
 def _leading_rows(trainer: Trainer) -> list[str]:
-    stages, names = maybe(trainer, ExpandingTrees), module_of(trainer).problem.unknowns
+    stages, names = maybe(trainer, ExpandingTrees), module_of(trainer).workspace.problem.unknowns
     short = stages.plan.lead.short_formulas if stages else []
     return [
         f"{error_in_words(short[k].error)}: {as_definitions(short[k].formula, 6, names)}"

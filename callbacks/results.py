@@ -68,7 +68,7 @@ class ResultFiles(Callback):
             **long,
         }
         sampled = find(trainer, FineTuning).answered or module.workspace.problems.natural
-        source = to_numpy_source(formula, axes, module.problem.unknowns)
+        source = to_numpy_source(formula, axes, module.workspace.problem.unknowns)
         is_faithful = agrees_with(source, formula, sampled.samples[:_COMPARED_POINTS])
         if not is_faithful:
             result["notes"] = [*result["notes"], _NOT_EXPORTED]

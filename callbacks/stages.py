@@ -17,6 +17,7 @@ from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
 from fexlit.errors import require
 from fexlit.finishing.choosing import cancels
+from fexlit.finishing.modes import modes_from
 from fexlit.finishing.pruning import prune
 from fexlit.finishing.tidying import solution_from
 from fexlit.fitting.candidate import Candidate
@@ -193,9 +194,8 @@ class ExpandingTrees(Callback):
         if self.accuracy and self.solved:
             return True
         if self.gains.is_met(self.accuracy):
-            can_shorten = (
-                module_of(trainer).has_policy and not module_of(trainer).problem.eigenvalue
-            )
+            module = module_of(trainer)
+            can_shorten = module.has_policy and not module.workspace.problem.eigenvalue
             return not can_shorten or self.gains.is_short_enough(self.plan.work)
         return self.solution.is_final(module_of(trainer).steps, self.plan.lead.patience)
 
@@ -203,7 +203,8 @@ class ExpandingTrees(Callback):
         module = module_of(trainer)
         problems = module.workspace.problems
         if promising := most_promising(problems.search, fresh):
-            check = partial(solution_from, problems.natural, promising)
+            finish = modes_from if module.workspace.problem.modes_of else solution_from
+            check = partial(finish, problems.natural, promising)
             tidied, verdict = on_first_rank(trainer, check)
             if problems.search is problems.natural:
                 find(trainer, CandidatePool).offer([tidied])

@@ -16,6 +16,7 @@ class Reason(Enum):
     SLANTED_JUMP = "its coefficients jump across a slanted or curved surface"
     UNUSUAL_INTERFACE = "its interface conditions are not of a standard kind"
     INITIAL_ORDER = "an initial condition is of the equation's own order"
+    INCONSISTENT_START = "no initial state meets both its conditions and its constraints"
     UNRESOLVED = "a feature near {place} was not resolved"
     FAILS_BETWEEN = "the formula fails near {place}, between the sampled points"
     OFF_THE_MESH = "a numerical solution does not resolve a feature near {place}"
@@ -25,6 +26,7 @@ class Reason(Enum):
     MAGNIFIES = "it may magnify a small residual into a large error"
     NOT_NEEDED = "it needs no numerical solution"
     ORDER_UNKNOWN = "nothing shows that no eigenvalue lies below this one"
+    NOT_BOUND = "fewer modes than that decay at infinity"
     OTHER_WELL = "a lower state may lie near {place}, where the formula is empty"
     FEW_EFFECTIVE_POINTS = "the sampled points miss most of the formula's weight"
     TOO_SLOW = "a numerical solution would take too long"
@@ -72,6 +74,7 @@ class Reason(Enum):
 
 
 _FINAL = {
+    Reason.INCONSISTENT_START,
     Reason.EIGENVALUE_AT_A_JUMP,
     Reason.RARE_PARAMETERS,
     Reason.TOO_FEW_CONDITIONS,

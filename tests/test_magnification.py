@@ -8,6 +8,7 @@ from helpers import formula_in, quick, sampled_of
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from fexlit import Problem
 from fexlit.checking.conditioning import least_magnification
 from fexlit.checking.estimating import Estimator
 from fexlit.expression.program import evaluate
@@ -239,8 +240,8 @@ BEAM = problem(
     ids=["buckling", "clamped", "far well", "membrane"],
 )
 def test_a_discretised_spectrum_begins_at_the_known_value(description, lowest):
-    modes = lowest_modes(sampled_of(description).functional)
-    assert abs(modes.eigenvalue / lowest - 1) < max(10 * modes.accuracy, 1e-10) < 1e-5
+    modes = lowest_modes(Problem(**description))
+    assert abs(modes.eigenvalues[0] / lowest - 1) < max(10 * modes.accuracy, 1e-10) < 1e-5
 
 
 def test_an_eigenpair_that_is_not_the_lowest_is_not_claimed_and_the_search_goes_on():
@@ -311,7 +312,7 @@ def test_the_lowest_mode_may_be_too_short_for_the_first_mesh():
     )
     squares = (np.pi * np.arange(1, 200) / 300) ** 2
     try:
-        found = lowest_modes(sampled_of(beam | {"eigenvalue": "N"}).functional).eigenvalue
+        found = lowest_modes(Problem(**beam, eigenvalue="N")).eigenvalues[0]
     except Declined as failure:
         assert failure.reason in (Reason.TOO_SLOW, Reason.RESOLUTIONS_DISAGREE)
     else:

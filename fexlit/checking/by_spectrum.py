@@ -9,7 +9,7 @@ from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 
 # A discretisation places an exact eigenvalue only if it is this accurate.
-_PLACES = 1e-5
+PLACES = 1e-5
 
 
 def _applies(inquiry: Inquiry) -> bool:
@@ -26,18 +26,18 @@ def _applies(inquiry: Inquiry) -> bool:
 def _estimate(inquiry: Inquiry) -> ErrorEstimate:
     eigen, verdict = inquiry.sampled.functional, inquiry.verdict
     assert isinstance(eigen, LocalEigenvalue)
-    modes = lowest_modes(eigen)
-    if inquiry.effort is not Effort.APPROXIMATION and modes.accuracy > _PLACES:
+    modes = lowest_modes(eigen.problem)
+    if inquiry.effort is not Effort.APPROXIMATION and modes.accuracy > PLACES:
         raise Declined(Reason.ORDER_UNKNOWN)
     # Without a verdict the quotient is drawn again later, so its sampling error counts.
     found = verdict and verdict.eigenvalue
     quotient = found or eigen.estimate(inquiry.formula, generator(inquiry.sampled.seed, "gap"))
-    offset = abs(quotient.value - modes.eigenvalue) + (0 if found else quotient.standard_error)
+    offset = abs(quotient.value - modes.eigenvalues[0]) + (0 if found else quotient.standard_error)
     if not np.isfinite(offset):
         raise Declined(Reason.INFINITE_QUOTIENT)
     return ErrorEstimate(
-        float(np.hypot(offset / modes.size, modes.accuracy)),
-        f"the lowest eigenvalue by spline collocation, itself good to {modes.accuracy:.0e}",
+        float(np.hypot(offset / modes.sizes[0], modes.accuracy)),
+        f"the lowest eigenvalue by {modes.method}, itself good to {modes.accuracy:.0e}",
         modes.accuracy,
         magnification=1.0,
     )

@@ -107,10 +107,12 @@ def final_choice(
     sound = [
         c for c in unknown if c.formula not in known and not cancels(c.formula, sampled.samples)
     ]
+    # An eigenvalue's error is no match for the distances of the rivals from the guide.
+    checked = None if sampled.functional.problem.eigenvalue else tuned[0]
     for candidate in sound:
         error = (
             estimator.of_approximation(candidate.formula).value
-            if candidate is tuned[0] or not has_guide
+            if candidate is checked or not has_guide
             else estimator.against_guide(candidate.formula)
         )
         known[candidate.formula] = replace(candidate, error=error)

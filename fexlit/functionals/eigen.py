@@ -88,7 +88,7 @@ def operators_of(problem: Problem) -> tuple[Node, Node]:
     return at[0], without - with_one
 
 
-def _finite_conditions(problem: Problem) -> list[Condition]:
+def finite_conditions(problem: Problem) -> list[Condition]:
     """Leave out conditions at infinity: decay is demanded of every eigenfunction anyway."""
     limits = problem.domain.limits
 
@@ -146,14 +146,17 @@ class LocalEigenvalue(Functional):
             `steer_by` may give the lowest modes in place of that sign.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, sampled: Domain | None = None) -> None:
+        """Points are drawn as in `sampled`, or else where the ground state seems to live."""
         super().__init__(problem)
         self.operator, self.mass = operators_of(problem)
         self.local = self.operator / self.mass
-        self.conditions = _finite_conditions(problem)
+        self.conditions = finite_conditions(problem)
         self.has_nodeless_ground = _has_nodeless_ground(problem, self.operator, self.mass)
         self._lowest: np.ndarray | None = None
-        if (
+        if sampled:
+            self.domain = sampled
+        elif (
             self.has_nodeless_ground
             or not problem.domain.is_bounded
             or problem.domain.width > _FEW_COLUMNS

@@ -15,7 +15,7 @@ from fexlit.expression.nodes import Node, U
 from fexlit.functionals.audit import Audit, Auditor
 from fexlit.functionals.blocks import Block, block_at, condition_block
 from fexlit.functionals.probing import beyond_rounding, with_hidden
-from fexlit.functionals.scales import measure_scales
+from fexlit.functionals.scales import Scales, measure_scales
 from fexlit.geometry import sampling
 from fexlit.geometry.domain import Domain
 from fexlit.problem.problem import Problem
@@ -77,9 +77,11 @@ class LeastSquares(Functional):
     def __init__(self, problem: Problem) -> None:
         require(problem.eigenvalue is None, "least squares cannot find an eigenvalue")
         super().__init__(problem)
-        self.scales = measure_scales(problem.demands, self.domain, len(problem.unknowns))
-        self.amplitude, self.ratios = self.scales.amplitude, np.array(self.scales.ratios)
-        self._auditor = Auditor(problem.demands, self.scales)
+        self.measure_by(measure_scales(problem.demands, self.domain, len(problem.unknowns)))
+
+    def measure_by(self, scales: Scales) -> None:
+        self.scales, self.amplitude, self.ratios = scales, scales.amplitude, np.array(scales.ratios)
+        self._auditor = Auditor(self.problem.demands, scales)
 
     def audit(self, formula: Node, tolerance: float = 0.0) -> Audit:
         return self._auditor(formula, tolerance)

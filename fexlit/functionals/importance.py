@@ -56,6 +56,8 @@ def focus(domain: Domain, conditions: list[Condition], local_eigenvalue: Node) -
     if domain.is_ball:
         dirichlet = any(c.place.kind == "boundary" and c.form is nodes.U for c in conditions)
         return replace(domain, vanishing=dirichlet)
+    if domain.cut and domain.is_bounded:
+        return domain  # The Gaussian knows only the box's walls, and would move out of the cut.
     walls = [_walls(axis, domain, conditions) for axis in domain.axes]
     limits = [domain.limits[:, axis.column] for axis in domain.axes]
     trial = nodes.ONE

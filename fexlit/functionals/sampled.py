@@ -25,6 +25,8 @@ _REMEMBERED_SAMPLES = 6
 # A scaled residual of this many machine epsilons is still rounding.
 _ROUNDING_EPSILONS = 20
 _NEARLY_EXACT_LOSS = 1e-20
+# A system of modes holds its eigenvalues only as well as a discretisation gives them.
+_NEARLY_EXACT_MODES = 1e-14
 _VALIDATION_POINTS = 1500
 # An average may be off by this many standard deviations of its quadrature.
 _NOISE_ALLOWANCE = 3
@@ -76,7 +78,8 @@ class SampledProblem:
     @property
     def nearly_exact(self) -> float:
         """The loss below which a formula may be a closed form."""
-        return max(_NEARLY_EXACT_LOSS, self.round_off)
+        is_of_modes = self.functional.problem.modes_of is not None
+        return max(_NEARLY_EXACT_MODES if is_of_modes else _NEARLY_EXACT_LOSS, self.round_off)
 
     def tensor(self, values: np.ndarray) -> Tensor:
         return torch.from_numpy(np.ascontiguousarray(values)).to(self.prototype)

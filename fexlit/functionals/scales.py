@@ -5,9 +5,12 @@ amplitude at which its effect matches the data is the size of the solution, and 
 amplitude is the size of the residual.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
+from itertools import product
+from math import factorial
 
 import numpy as np
 import torch
@@ -26,6 +29,10 @@ from fexlit.seeding import generator
 
 _AMPLITUDES = 10 ** np.arange(-60, 60.1, 0.25)
 _PROBES = 6
+# About a solution, a probe has this share of its natural size, and derivatives count to this order.
+_SLIGHT, _ORDERS = 1e-6, 3
+# From points and an order to that derivative of each unknown, (points, unknowns).
+Derivatives = Callable[[np.ndarray, int], np.ndarray]
 
 
 def _typical(values: np.ndarray) -> np.ndarray:
@@ -36,21 +43,25 @@ def _typical(values: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _probed(form: Node, domain: Domain, ratios: tuple[float, ...]) -> Node:
+def _probed(form: Node, domain: Domain, ratios: tuple[float, ...], is_slight: bool) -> Node:
     phase = nodes.parameter(1)
     for k, axis in enumerate(domain.axes):
         x = nodes.coordinate(axis)
         phase += nodes.parameter(2 + k) * (sum_over(x, axis.size) if axis.size else x)
     waves = [(1.2 + nodes.call("sin", phase + k)) / 2.2 for k in range(len(ratios))]
-    shares = [Fraction(ratio) * wave for ratio, wave in zip(ratios, waves, strict=True)]
-    return substitute(form, joined([nodes.parameter(0) * share for share in shares]))
+    probes = [nodes.parameter(0) * (Fraction(r) * w) for r, w in zip(ratios, waves, strict=True)]
+    for k, n in product(range(len(ratios)), range(_ORDERS * is_slight)):
+        offset = nodes.coordinate(domain.axes[0]) - nodes.data("here")
+        probes[k] += nodes.data(f"about {k} {n}") * offset**n
+    return substitute(form, joined(probes))
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
     """The size of the solution, and of the residual of each statement.
 
-    In a system, `ratios` has the size of each unknown as a share of `amplitude`.
+    In a system, `ratios` has the size of each unknown as a share of `amplitude`. With `about`, the
+    probes are slight changes of that solution of an ODE, and their effect is scaled up.
     """
 
     amplitude: float
@@ -58,6 +69,7 @@ class Scales:
     domain: Domain
     probes: np.ndarray
     ratios: tuple[float, ...] = (1.0,)
+    about: Derivatives | None = None
 
     def response(self, block: Block, amplitudes: np.ndarray) -> np.ndarray:
         """Return how much the probes change a form, by amplitude and point."""
@@ -66,13 +78,18 @@ class Scales:
         values[..., 1:] = self.probes
         data = {name: torch.from_numpy(column) for name, column in block.data.items()}
         data["source"] = torch.zeros_like(data["source"])
-        run = compiled(_probed(block.form, self.domain, self.ratios)).bind(
-            torch.from_numpy(block.points), data
-        )
+        if self.about:
+            data["here"] = torch.from_numpy(block.points)
+            for n in range(_ORDERS):
+                for k, column in enumerate(self.about(block.points[:, 0], n).T / factorial(n)):
+                    data[f"about {k} {n}"] = torch.from_numpy(column[:, None].copy())
+            values[..., 0] *= _SLIGHT
+        probed = _probed(block.form, self.domain, self.ratios, bool(self.about))
+        run = compiled(probed).bind(torch.from_numpy(block.points), data)
         # A form that none of the probed unknowns enters has no axes for them.
         effects = run(torch.from_numpy(values))[0][..., 0].expand(*values.shape[:2], -1)
         full, half = effects.chunk(2)
-        change = 2 * (full - half).square().nanmean(dim=1).sqrt()
+        change = 2 * (full - half).square().nanmean(dim=1).sqrt() / (_SLIGHT if self.about else 1)
         return change.expand(-1, len(block.points)).numpy()
 
     def pointwise(self, block: Block, statement: int) -> np.ndarray:
@@ -82,12 +99,35 @@ class Scales:
         return np.maximum(self.residuals[statement], np.maximum(local / 4, source / 30))
 
 
-def measure_scales(statements: list[Condition], domain: Domain, unknowns: int = 1) -> Scales:
-    rng = generator("scales")
+def _blocks(
+    statements: list[Condition], domain: Domain, unknowns: int, rng: np.random.Generator
+) -> list[Block]:
     count = sampling.affordable(domain, 96, 400_000)
     inner = sampling.revealing(domain, count, rng, 2)[: count * 5 // 6]
     blocks = [block_at(equation, domain, inner) for equation in statements[:unknowns]]
-    blocks += [condition_block(c, domain, count, rng) for c in statements[unknowns:]]
+    return blocks + [condition_block(c, domain, count, rng) for c in statements[unknowns:]]
+
+
+def scales_about(
+    scales: Scales, statements: list[Condition], solution: Derivatives, sizes: np.ndarray
+) -> Scales:
+    """Return the scales of an ODE whose solution, and the size of each unknown, are known."""
+    amplitude, ratios = float(sizes.max()), tuple((sizes / sizes.max()).tolist())
+    found = replace(scales, amplitude=amplitude, ratios=ratios, about=solution)
+    residuals = [
+        max(_effect(found, block, amplitude), float(_typical(block.data["source"][:, 0]))) or 1.0
+        for block in _blocks(statements, scales.domain, len(sizes), generator("scales"))
+    ]
+    return replace(found, residuals=residuals)
+
+
+def _effect(prober: Scales, block: Block, amplitude: float) -> float:
+    return float(_typical(prober.response(block, np.array([amplitude])))[0])
+
+
+def measure_scales(statements: list[Condition], domain: Domain, unknowns: int = 1) -> Scales:
+    rng = generator("scales")
+    blocks = _blocks(statements, domain, unknowns, rng)
     wavenumbers = _wavenumbers(statements, blocks, domain)
     spread = rng.uniform(0.7, 1.3, (_PROBES, len(wavenumbers)))
     signs = rng.choice([-1, 1], spread.shape)
@@ -117,8 +157,7 @@ def _of_a_system(prober: Scales, blocks: list[Block], sources: list[float], coun
     sizes, used = np.zeros(count), [set(map(number_of, unknowns_in(b.form))) for b in blocks]
 
     def effect(block: Block) -> float:
-        known = replace(prober, ratios=tuple(sizes))
-        return float(_typical(known.response(block, np.ones(1)))[0]) if sizes.any() else 0.0
+        return _effect(replace(prober, ratios=tuple(sizes)), block, 1.0) if sizes.any() else 0.0
 
     def matching(unknown: int, block: Block, size: float) -> list[float]:
         alone = replace(prober, ratios=tuple(np.eye(count)[unknown]))

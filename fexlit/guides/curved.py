@@ -33,8 +33,9 @@ from fexlit.reasons import Declined, Reason
 from fexlit.seeding import generator
 from fexlit.surveying.findings import Kind
 
+METHOD = "least-squares collocation"
 # By the number of columns, the total degrees that are tried in turn.
-_DEGREES = {1: (12, 24, 48, 64), 2: (10, 18, 28, 38), 3: (6, 10, 14)}
+DEGREES = {1: (12, 24, 48, 64), 2: (10, 18, 28, 38), 3: (6, 10, 14)}
 _MAX_WAVES = 400
 # An integral gets this many Gauss points beyond the degree, which stays lower for its memory.
 _SPARE_POINTS, _MAX_FUNCTIONS_WITH_INTEGRALS = 12, 450
@@ -42,11 +43,12 @@ _MAX_HOLES_IN_SPACE = 8
 _ROWS_PER_FUNCTION = 2
 _RIDGE, _ROUGHNESS = 1e-13, 1e-2
 _OFF_THE_CORNER, _BESIDE_A_WHOLE, _SMOOTH_ENOUGH = 1e-14, 1e-3, 6
+_STRONGLY_SINGULAR = 1.9
 _MAX_ITERATIONS, _RESOLVED_WAVES = 8, 0.8
 _SECONDS_PER_FLOP = 6e-11
 
 
-class _Basis:
+class Basis:
     def __init__(self, domain: Domain, degree: int) -> None:
         self.domain, self.degree = domain, degree
         self.degrees = np.array(
@@ -63,7 +65,7 @@ class _Basis:
         self.size = (
             len(self.degrees) + len(self.holes) * (1 + 2 * self.waves) + len(self.multipoles)
         )
-        self.size += 2 * sum(len(exponents) for _, exponents in self.corners)
+        self.size += 2 * sum(len(e) + (e < _STRONGLY_SINGULAR).sum() for _, e in self.corners)
 
     def __call__(self, points: np.ndarray, orders: tuple[int, ...]) -> np.ndarray:
         """Return (n, functions): a derivative of each function."""
@@ -90,11 +92,23 @@ class _Basis:
             factor = 1j ** orders[1] * turn**order
             falling = np.prod(exponents - np.arange(order)[:, None], axis=0)
             singular = factor * falling * z ** (exponents - order)
-            columns += [singular.real, singular.imag]
+            # With a term of lower order in the equation, each power brings its product with r^2.
+            above = exponents[exponents < _STRONGLY_SINGULAR] + 1
+            falls = [np.prod(above - np.arange(n)[:, None], axis=0) for n in (order, order - 1)]
+            across = (orders[0] - orders[1]) * np.conj(turn) / turn * falls[1] * z
+            following = factor * (np.conj(z) * falls[0] + across) * z ** (above - order)
+            columns += [singular.real, singular.imag, following.real, following.imag]
         slopes = self.multipoles
         for k in np.repeat(range(len(orders)), orders):
             slopes = [derivative(node, self.domain.coordinate_at(k)) for node in slopes]
         return np.hstack(columns + evaluate_all(slopes, points))
+
+    def field(self, coefficients: np.ndarray) -> Field:
+        def values(points: np.ndarray) -> np.ndarray:
+            parts, zeros = np.array_split(points, 1 + len(points) // 2000), (0,) * self.domain.width
+            return np.concatenate([self(part, zeros) @ coefficients for part in parts])
+
+        return values
 
 
 def _exponents(angle: float, degree: int) -> np.ndarray:
@@ -126,7 +140,7 @@ def _multipoles(domain: Domain, degree: int) -> list[nodes.Node]:
     return found
 
 
-def _linearised(block: Block, basis: _Basis, coefficients: np.ndarray) -> np.ndarray:
+def linearised(block: Block, basis: Basis, coefficients: np.ndarray) -> np.ndarray:
     """Return (rows, unknowns * functions + 1): the Jacobian, and beside it the residual."""
     domain, each = basis.domain, torch.from_numpy(coefficients.reshape(-1, basis.size))
     variables = tuple(nodes.coordinate(domain.coordinate_at(k)) for k in range(domain.width))
@@ -150,25 +164,28 @@ def _linearised(block: Block, basis: _Basis, coefficients: np.ndarray) -> np.nda
     return to_rows(block, system).T.numpy()
 
 
-def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> tuple[Field, float]:
-    """Return the solution in a basis, and its magnification of a residual."""
-    domain, count = functional.domain, _ROWS_PER_FUNCTION * basis.size
-    along = (8 * basis.degree) ** (domain.width - 1) // (1 + 7 * (domain.width == 3))
-    counts = PointCounts(count, max(along // 2, 5 * basis.waves * len(basis.holes)))
-    blocks, zeros = (
-        functional.blocks(counts, generator("curved", basis.degree)),
-        (0,) * domain.width,
-    )
-    unknowns = len(functional.ratios)
+def blocks_for(functional: LeastSquares, basis: Basis, density: int = 1) -> list[Block]:
+    """Return the equations and the conditions, on enough points to fix a sum of the basis."""
+    width, unknowns = functional.domain.width, len(functional.ratios)
+    along = (8 * basis.degree) ** (width - 1) // (1 + 7 * (width == 3))
+    on_edges = max(along // 2, 5 * basis.waves * len(basis.holes))
+    counts = PointCounts(density * _ROWS_PER_FUNCTION * basis.size, density * on_edges)
+    blocks = functional.blocks(counts, generator("curved", basis.degree))
     # The equations' rows have more derivatives, and would otherwise drown the conditions.
-    blocks[:unknowns] = [block.scaled(1 / basis.degree) for block in blocks[:unknowns]]
+    return [*[block.scaled(1 / basis.degree) for block in blocks[:unknowns]], *blocks[unknowns:]]
+
+
+def _fit(functional: LeastSquares, basis: Basis, start: Field) -> tuple[Field, float]:
+    """Return the solution in a basis, and its magnification of a residual."""
+    domain, blocks = functional.domain, blocks_for(functional, basis)
+    unknowns, zeros = len(functional.ratios), (0,) * domain.width
     is_linear = all(statement.is_linear for statement in functional.problem.statements)
     coefficients, inner = np.zeros((unknowns, basis.size)), blocks[0].points
     if not is_linear:
         values = basis(inner, zeros)
         firsts = as_columns(start(inner), unknowns).T
         coefficients = np.array(
-            [_solved(np.column_stack([values, -vector]))[:, 0] for vector in firsts]
+            [least_squares(np.column_stack([values, -vector]))[:, 0] for vector in firsts]
         )
     each = [evaluate(pushing(domain), block.points) for block in blocks[:unknowns]]
     pushes = np.concatenate(each)
@@ -176,9 +193,9 @@ def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> tuple[Field, 
     pushes += _ROUGHNESS * generator("roughness").standard_normal(len(pushes))
     pushes /= basis.degree * len(inner) ** 0.5
     for _ in range(1 if is_linear else _MAX_ITERATIONS):
-        system = np.vstack([_linearised(block, basis, coefficients) for block in blocks])
+        system = np.vstack([linearised(block, basis, coefficients) for block in blocks])
         source = np.pad(pushes, (0, len(system) - len(pushes)))
-        step, response = _solved(np.column_stack([system, source]), 2).T
+        step, response = least_squares(np.column_stack([system, source]), 2).T
         coefficients = coefficients + step.reshape(unknowns, -1)
         change, size = (
             np.linalg.norm(basis(inner[:200], zeros) @ vector.T / functional.amplitudes)
@@ -186,17 +203,12 @@ def _fit(functional: LeastSquares, basis: _Basis, start: Field) -> tuple[Field, 
         )
         if change < 1e-7 * size:
             break
-    columns = coefficients[0] if unknowns == 1 else coefficients.T
+    field = basis.field(coefficients[0] if unknowns == 1 else coefficients.T)
     moved = basis(inner[:200], zeros) @ response.reshape(unknowns, -1).T / functional.amplitudes
-
-    def field(points: np.ndarray) -> np.ndarray:
-        parts = np.array_split(points, 1 + len(points) // 2000)
-        return np.concatenate([basis(part, zeros) @ columns for part in parts])
-
     return field, float(np.linalg.norm(moved) / (size or len(moved) ** 0.5))
 
 
-def _solved(system: np.ndarray, residuals: int = 1) -> np.ndarray:
+def least_squares(system: np.ndarray, residuals: int = 1) -> np.ndarray:
     """Return the least-squares steps for a Jacobian that has some residuals beside it."""
     if not np.isfinite(system).all():
         raise Declined(Reason.NEWTON_FAILS)
@@ -222,7 +234,7 @@ def is_enclosed(problem: Problem) -> bool:
 
 def is_within_reach(problem: Problem) -> bool:
     domain = problem.domain
-    return domain.width in _DEGREES and domain.is_bounded and not problem.interfaces
+    return domain.width in DEGREES and domain.is_bounded and not problem.interfaces
 
 
 def _applies(problem: Problem) -> bool:
@@ -233,10 +245,8 @@ def _applies(problem: Problem) -> bool:
     return is_system or not problem.domain.is_box or is_nonlocal(problem)
 
 
-def _solve(request: Request) -> Guide:
-    functional, seconds, tolerance, start, _ = request
-    assert isinstance(functional, LeastSquares)
-    problem, domain = functional.problem, functional.domain
+def require_posed(problem: Problem) -> None:
+    """Decline a problem that polynomials cannot resolve, or that its conditions do not fix."""
     if not is_within_reach(problem):
         raise Declined(Reason.UNUSUAL_SHAPE)
     kinds = {condition.place.kind for condition in problem.conditions}
@@ -245,21 +255,31 @@ def _solve(request: Request) -> Guide:
         is_posed or kinds & {"boundary", "face", "periodic", "surface", "pinned"}
     ) or not is_enclosed(problem):
         raise Declined(Reason.TOO_FEW_CONDITIONS)
+    Guide(np.zeros_like, problem.domain, METHOD, ()).require_resolved(problem.features(Kind.NARROW))
+
+
+def is_too_large(problem: Problem, basis: Basis) -> bool:
+    return is_nonlocal(problem) and basis.size > _MAX_FUNCTIONS_WITH_INTEGRALS
+
+
+def _solve(request: Request) -> Guide:
+    functional, seconds, tolerance, start, _ = request
+    assert isinstance(functional, LeastSquares)
+    problem, domain = functional.problem, functional.domain
+    require_posed(problem)
     field = start or (lambda points: np.tile(functional.amplitudes / 10, (len(points), 1)))
-    guide = Guide(field, domain, "least-squares collocation", tuple(range(domain.width)))
-    guide.require_resolved(problem.features(Kind.NARROW))
+    guide = Guide(field, domain, METHOD, tuple(range(domain.width)))
     points, weights = guide.sample(1000, generator("check"))
     passes = 1 if all(equation.is_linear for equation in problem.equations) else 4
     with np.errstate(all="ignore"):
-        for k, degree in enumerate(_DEGREES[domain.width]):
-            basis = _Basis(domain, degree)
+        for k, degree in enumerate(DEGREES[domain.width]):
+            basis = Basis(domain, degree)
             seconds -= passes * _SECONDS_PER_FLOP * 12 * (basis.size * len(problem.unknowns)) ** 3
-            is_too_large = is_nonlocal(problem) and basis.size > _MAX_FUNCTIONS_WITH_INTEGRALS
             # A kernel can have a fine mode that a smooth solution never shows.
             is_settled = guide.accuracy < tolerance and (
                 domain.width > 1 or not is_nonlocal(problem)
             )
-            if k > 1 and (seconds < 0 or is_too_large or is_settled):
+            if k > 1 and (seconds < 0 or is_too_large(problem, basis) or is_settled):
                 break
             coarser, (finer, magnification) = (
                 guide.magnification,

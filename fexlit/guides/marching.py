@@ -265,7 +265,13 @@ def march(
     while stops:
         is_last = share * abs(span) >= 0.999 * abs(stops[0] - times[-1])
         step = stops[0] - times[-1] if is_last else share * span
-        fields = stepper.attempt(times[-1], step, state, highest, max(tolerance / 100, 1e-14))
+        try:
+            fields = stepper.attempt(times[-1], step, state, highest, max(tolerance / 100, 1e-14))
+        except Declined as failure:
+            # An iterate of too long a step may overflow.
+            if failure.reason is not Reason.SINGULAR or not series:
+                raise
+            fields = None
         excess = np.inf
         if fields is not None:
             polynomial = stepper.series(state, fields)

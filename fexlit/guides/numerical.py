@@ -5,17 +5,20 @@ from functools import cached_property
 from fexlit.errors import FexlitError
 from fexlit.functionals.functional import Functional
 from fexlit.guides.boxes import SPLINES_ON_A_BOX
+from fexlit.guides.constrained import WITH_CONSTRAINTS
 from fexlit.guides.curved import LEAST_SQUARES
 from fexlit.guides.delayed import BY_STEPS
 from fexlit.guides.guide import Field, Guide, GuideMethod, Request
+from fexlit.guides.modes import ALL_MODES, LOWEST_MODE
 from fexlit.guides.reduced import ON_A_LINE
-from fexlit.guides.spectrum import LOWEST_MODE
 from fexlit.reasons import Declined, Reason
 from fexlit.surveying.findings import Kind
 
 GUIDE_METHODS: list[GuideMethod] = [
+    ALL_MODES,
     ON_A_LINE,
     BY_STEPS,
+    WITH_CONSTRAINTS,
     SPLINES_ON_A_BOX,
     LEAST_SQUARES,
     LOWEST_MODE,

@@ -16,7 +16,8 @@ from fexlit.guides.splines import SplineSpace
 from fexlit.guides.stress import pushing
 from fexlit.reasons import Declined, Reason
 
-_MAX_ITERATIONS = 25
+# Full steps count for little: down the side of an exponential, each gains only a factor of e.
+_MAX_ITERATIONS, _PRICE_OF_A_FULL_STEP = 25, 0.1
 _SMALLEST_STEP = 1 / 64
 _CONVERGED = 1e-12
 # A step that no longer shrinks is rounding, if it is as small as this.
@@ -48,8 +49,8 @@ def newton(
     def size(values: np.ndarray) -> float:
         return float(np.sqrt((values**2 @ weights).sum()))
 
-    current, solve = start, None
-    for _ in range(_MAX_ITERATIONS):
+    current, solve, left = start, None, float(_MAX_ITERATIONS)
+    while left > 0:
         if solve is None or not is_linear:
             solve = system.factorised(system.slopes(current[..., None]).ravel(), columns)
         step, share = -solve(system.residual(current[..., None])[:, 0]).reshape(start.shape), 1.0
@@ -64,7 +65,7 @@ def newton(
                 return current
             if (share := share / 2) < _SMALLEST_STEP:
                 raise Declined(Reason.NEWTON_FAILS)
-        current = trial
+        current, left = trial, left - (_PRICE_OF_A_FULL_STEP if share == 1 else 1)
     raise Declined(Reason.NEWTON_FAILS)
 
 

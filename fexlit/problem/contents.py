@@ -26,6 +26,7 @@ class Contents:
         governing: The equations again, in the order of the unknowns that they determine.
         interfaces: What the equations imply wherever their data jump.
         sought: The constants to find, which are the last axes of the domain.
+        modes: How many of the lowest eigenvalues are wanted.
     """
 
     given: Mapping[str, Any]
@@ -42,6 +43,7 @@ class Contents:
     exact: Node | None
     sought: tuple[Coordinate, ...]
     readings: Readings | None
+    modes: int = 1
 
     @property
     def unknown(self) -> str:

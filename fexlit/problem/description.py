@@ -43,16 +43,18 @@ def as_entries(value: Any) -> list[Any]:
     return list(value)
 
 
-def read_dim(dim: object) -> int | None:
-    if dim is None:
-        return None
-    message = f"expected a whole number from 1 to {MAX_DIM:,}, not {excerpt(dim)}"
+def read_count(count: object, most: int) -> int:
+    message = f"expected a whole number from 1 to {most:,}, not {excerpt(count)}"
     try:
-        value = float(as_text(dim))
+        value = float(as_text(count))
     except ValueError:
         raise FexlitError(message) from None
-    require(1 <= value <= MAX_DIM and value.is_integer(), message)
+    require(1 <= value <= most and value.is_integer(), message)
     return int(value)
+
+
+def read_dim(dim: object) -> int | None:
+    return None if dim is None else read_count(dim, MAX_DIM)
 
 
 def new_name(given: object, scope: Scope, what: str) -> str:

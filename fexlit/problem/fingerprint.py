@@ -27,6 +27,7 @@ def fingerprint(problem: Contents) -> str:
         repr(e.weak_form) for e in problem.equations[1:] if problem.scope.point_sources
     )
     later += "".join(str(list(given.get(key) or ""))[1:-1] for key in ("parameters", "find"))
+    later += f"{problem.modes} modes" if problem.modes > 1 else ""
     return (
         repr((domain.axes, limits, domain.is_ball, holes, forms))
         + _residual_values(problem)

@@ -35,6 +35,9 @@ class Problem(Contents):
         FexlitError: If the description is not a valid problem.
     """
 
+    # For a system whose unknowns are the modes of an eigenproblem, that problem.
+    modes_of: "Problem | None" = None
+
     def __init__(
         self,
         *,
@@ -56,6 +59,7 @@ class Problem(Contents):
         data: str | Path | None = None,
         where: Any = None,
         equations: Sequence[Any] | None = None,
+        modes: int | None = None,
     ) -> None:
         description = {key: value for key, value in locals().items() if key != "self"}
         vars(self).update(vars(read_problem(description)))
@@ -63,7 +67,7 @@ class Problem(Contents):
     def restated(self, **changes: Any) -> "Problem":
         """Return the problem with other `Contents`, which are not checked."""
         other = object.__new__(Problem)
-        vars(other).update({f.name: getattr(self, f.name) for f in fields(Contents)} | changes)
+        vars(other).update({f.name: getattr(self, f.name) for f in fields(Problem)} | changes)
         return other
 
     def about(self, number: int, others: Node = nodes.ZERO) -> "Problem":

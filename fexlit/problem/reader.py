@@ -30,6 +30,7 @@ from fexlit.problem.description import (
     definitions_in,
     new_name,
     read_axes,
+    read_count,
     read_definition,
     read_dim,
     read_domain,
@@ -61,6 +62,7 @@ KEYS = (
     "holes",
     "define",
     "eigenvalue",
+    "modes",
     "equation",
     "conditions",
     "exact",
@@ -73,6 +75,7 @@ KEYS = (
     "where",
     "files",
 )
+_MOST_COLUMNS_FOR_MODES = 3
 _MAY_HOLD_SYMPY = ("domain", "holes", "define", "exact", "focus", "parameters", "find", "where")
 
 
@@ -102,6 +105,8 @@ def _read(description: Mapping[str, Any], unit: str) -> Contents:
             equations = tuple(with_history(e, histories, scope, domain) for e in equations)
     with faults.gathered("problem.exact"):
         exact = _read_exact(given["exact"], scope) if "exact" in given else None
+    with faults.gathered("problem.modes"):
+        modes = _read_modes(given, scope)
     faults.report()
     if scope.spans:
         check_spans(scope, domain)
@@ -128,6 +133,7 @@ def _read(description: Mapping[str, Any], unit: str) -> Contents:
         exact=exact,
         sought=sought,
         readings=readings,
+        modes=modes,
     )
 
 
@@ -293,6 +299,20 @@ def _read_conditions(
                 check_integrals(condition, domain, len(scope.unknowns))
                 conditions.append(condition)
     return tuple(conditions), histories
+
+
+def _read_modes(given: Mapping[str, Any], scope: Scope) -> int:
+    modes = read_count(given.get("modes", 1), MAX_UNKNOWNS)
+    require("modes" not in given or "eigenvalue" in given, "it needs 'eigenvalue', the name of one")
+    if modes > 1:
+        width = sum(axis.size or 1 for axis in scope.axes)
+        require(
+            width <= _MOST_COLUMNS_FOR_MODES,
+            f"several need a discretised spectrum, and so at most {_MOST_COLUMNS_FOR_MODES} "
+            "coordinates; without 'modes', the lowest is found in any dimension",
+        )
+        require("exact" not in given, "it cannot be combined with 'exact'")
+    return modes
 
 
 def _read_exact(exact: Any, scope: Scope) -> Node:

@@ -101,6 +101,9 @@ def explain(problem: Problem) -> str:
         for equation in problem.equations
     ]
     sizes = ", ".join(f"{size:.0e}" for size in functional.amplitudes)
+    wanted = f"smallest {problem.eigenvalue} is"
+    if problem.modes > 1:
+        wanted = f"{problem.modes} smallest values of {problem.eigenvalue} are"
     sections = {
         "domain": describe_domain(problem),
         "unknown": [", ".join(problem.unknowns)],
@@ -112,9 +115,7 @@ def explain(problem: Problem) -> str:
         "narrow": describe_features(problem),
         "focus": [describe_point(problem.focus, domain)] if problem.focus is not None else [],
         "region": [] if domain.is_bounded else [describe_region(problem, functional.domain)],
-        "eigenvalue": [f"the smallest {problem.eigenvalue} is to be found"]
-        if problem.eigenvalue
-        else [],
+        "eigenvalue": [f"the {wanted} to be found"] if problem.eigenvalue else [],
         f"size of {problem.unknown}" if len(equations) == 1 else "sizes": []
         if problem.eigenvalue
         else [f"about {sizes}"],

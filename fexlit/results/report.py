@@ -36,14 +36,14 @@ from fexlit.results.terminal import (
     BASELINE_COLUMNS,
     RESIDUAL_COLUMNS,
     cell,
-    eigenvalue_line,
     filled_columns,
 )
 from fexlit.results.wording import (
     WHAT_TO_TRY,
     constants_in_words,
     dependence,
-    error_in_words,
+    eigenvalue_lines,
+    error_and_method,
     focus_in_words,
     is_readable,
     is_unusable,
@@ -124,8 +124,8 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
         yield f'<p><span class="status approximate">{label}</span></p>'
         yield from _formula(from_data(result["table"][number]["expression"]), real_unknowns(result))
     style = "unusable" if is_unusable(result) else status
-    error, method = error_in_words(result["error_estimate"]), _sentence(result["error_method"])
-    yield f'<p><span class="status {style}">{escape(error)}</span> {escape(method)}</p>'
+    error, method = error_and_method(result)
+    yield f'<p><span class="status {style}">{escape(error)}</span> {escape(_sentence(method))}</p>'
     typeset = "".join(_formula(formula, real_unknowns(result)))
     if leading and not is_readable(result):
         title = long_answer_in_words(result, formula)
@@ -141,7 +141,7 @@ def _answer(formula: Node, result: dict[str, Any]) -> Iterator[str]:
     )
     yield _note(f"Errors are relative, in the L2 norm over {result['region']}.")
     if result["eigenvalue"] is not None:
-        yield f"<p>Smallest eigenvalue: <b>{escape(eigenvalue_line(result))}</b></p>"
+        yield from (f"<p><b>{escape(line)}</b></p>" for line in eigenvalue_lines(result))
     if result["relative_l2"] is not None:
         yield f"<p>Relative L2 error against the exact solution: {cell(result['relative_l2'])}</p>"
     as_text = "\n".join(f"{name} = {text}" for name, text in result["parts"].items())
@@ -215,7 +215,7 @@ def _pictures(sampled: SampledProblem, formula: Node, result: dict[str, Any]) ->
     if problem.eigenvalue:
         equations = statements_for(sampled, nodes.number(result["eigenvalue"] or 0.0))
     yield "<h2>Plots</h2>"
-    for k, name in enumerate(problem.unknowns[:_PLOTTED_UNKNOWNS]):
+    for k, name in enumerate(problem.unknowns[: max(_PLOTTED_UNKNOWNS, problem.modes)]):
         title, flaw = "Residual of the equation", substitute(equations[k].form, formula)
         if problem.exact is not None and not problem.eigenvalue:
             title, flaw = "Error against the exact solution", component(formula - problem.exact, k)

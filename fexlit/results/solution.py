@@ -29,6 +29,7 @@ from fexlit.results import checkpoint
 from fexlit.results.summary import FORMAT, NOT_ESTIMATED, describe
 from fexlit.results.wording import (
     error_in_words,
+    error_of_formula,
     is_readable,
     leading_rows,
     long_answer_in_words,
@@ -56,6 +57,7 @@ class Solution:
         loss: The value of the functional.
         relative_l2: The error against `exact`, or None.
         eigenvalue: The smallest eigenvalue, or None.
+        eigenvalues: As many of the smallest as `modes` asks for, each as often as it is repeated.
         result: Everything in result.json.
         folder: The run folder, or None.
     """
@@ -79,12 +81,14 @@ class Solution:
         self.loss: float | None = result["loss"]
         self.relative_l2: float | None = result["relative_l2"]
         self.eigenvalue: float | None = result["eigenvalue"]
+        only = [] if self.eigenvalue is None else [self.eigenvalue]
+        self.eigenvalues: list[float] = result.get("eigenvalues", only)
         self.variables = column_names([Coordinate(*axis) for axis in result["axes"]])
 
     @property
     def error_in_words(self) -> str:
-        """Such as "error about 3e-6", or "not usable: error about 60%"."""
-        return error_in_words(self.error_estimate)
+        """That of the formula, such as "error about 3e-6", or "not usable: error about 60%"."""
+        return error_in_words(error_of_formula(self.result))
 
     @property
     def in_parts(self) -> str:

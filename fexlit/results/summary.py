@@ -82,6 +82,7 @@ def describe(
         "loss": candidate.loss,
         "relative_l2": None,
         "eigenvalue": None,
+        "eigenvalues": [],
         "value_at_focus": None,
         "parameters": {},
         "constants": {},
@@ -101,16 +102,9 @@ def summarise(
     estimator: Estimator | None = None,
 ) -> dict[str, Any]:
     """Check a formula unless its `verdict` is known, try to prove it, and measure its error."""
-    problem, formula = sampled.functional.problem, candidate.formula
+    formula = candidate.formula
     verdict = verdict or verify(sampled, formula)
-    result = describe(candidate, problem.domain.axes, problem.unknowns)
-    eigenvalue = _exact_eigenvalue(sampled, verdict)
-    if verdict.is_worth_a_proof and verdict.trusted:
-        provable = proof_seconds > 0 and (eigenvalue or not verdict.eigenvalue)
-        statements = statements_for(sampled, eigenvalue)
-        proved = provable and prove(formula, statements, problem.domain, proof_seconds)
-        if proved or (verdict.holds_far_out and not verdict.doubt):
-            result["status"] = "proved" if proved else "converged"
+    result = outline(sampled, candidate) | claim_on(sampled, formula, verdict, proof_seconds)
     estimator = estimator or Estimator(sampled)
     if result["status"] == "approximate":
         estimate = estimator.of_approximation(formula, verdict)
@@ -121,25 +115,48 @@ def summarise(
     result["notes"] = list(notes_on(sampled, formula, estimate, doubt))
     if estimate.contradicts:
         result["status"] = "approximate"
+        result.pop("eigenvalue_formula", None)
+    result["residuals"] = residuals_of(verdict)
+    result["relative_l2"] = error_against_exact(sampled, lambda points: evaluate(formula, points))
+    return result
+
+
+def outline(sampled: SampledProblem, candidate: Candidate) -> dict[str, Any]:
+    """Return the formula, and what the problem says of its use."""
+    problem = sampled.functional.problem
+    result: dict[str, Any] = describe(candidate, problem.domain.axes, problem.unknowns) | {"notes": []}
     if problem.focus is not None:
-        result["value_at_focus"] = evaluate(formula, problem.focus[None])[0].tolist()
+        result["value_at_focus"] = evaluate(candidate.formula, problem.focus[None])[0].tolist()
     limits = problem.domain.limits
     result["parameters"] = {a.name: limits[:, a.column].tolist() for a in problem.domain.parameters}
-    result["region"] = describe_region(problem, sampled.functional.domain)
+    return result | {"region": describe_region(problem, sampled.functional.domain)}
+
+
+def claim_on(
+    sampled: SampledProblem, formula: Node, verdict: Verdict, proof_seconds: float
+) -> dict[str, Any]:
+    """Return the status that a verdict and a proof allow, and any eigenvalue."""
+    claim: dict[str, Any] = {"status": "approximate"}
+    exact, domain = _exact_eigenvalue(sampled, verdict), sampled.functional.problem.domain
+    if verdict.is_worth_a_proof and verdict.trusted:
+        provable = proof_seconds > 0 and (exact or not verdict.eigenvalue)
+        proved = provable and prove(formula, statements_for(sampled, exact), domain, proof_seconds)
+        if proved or (verdict.holds_far_out and not verdict.doubt):
+            claim["status"] = "proved" if proved else "converged"
     if verdict.eigenvalue:
-        result["eigenvalue"], result["eigenvalue_standard_error"] = verdict.eigenvalue[:2]
-        if eigenvalue and result["status"] == "proved":
-            result["eigenvalue"], result["eigenvalue_standard_error"] = (
-                constant_value(eigenvalue),
-                0.0,
-            )
-            result["eigenvalue_formula"] = plain_text(eigenvalue)
-    result["residuals"] = [
+        value, spread = verdict.eigenvalue[:2]
+        if exact and claim["status"] == "proved":
+            value, spread = constant_value(exact), 0.0
+            claim["eigenvalue_formula"] = plain_text(exact)
+        claim |= {"eigenvalue": value, "eigenvalues": [value], "eigenvalue_standard_error": spread}
+    return claim
+
+
+def residuals_of(verdict: Verdict) -> list[dict[str, Any]]:
+    return [
         {"statement": r.statement, "rms": r.absolute, "scaled_rms": r.scaled, "scaled_max": r.peak}
         for r in verdict.residuals
     ]
-    result["relative_l2"] = error_against_exact(sampled, lambda points: evaluate(formula, points))
-    return result
 
 
 def shown_as(result: dict[str, Any], shown: Candidate) -> dict[str, Any]:

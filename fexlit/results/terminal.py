@@ -19,6 +19,8 @@ from fexlit.results.wording import (
     WHAT_TO_TRY,
     constants_in_words,
     dependence,
+    eigenvalue_lines,
+    error_and_method,
     focus_in_words,
     is_readable,
     is_unusable,
@@ -59,15 +61,6 @@ def filled_columns(columns: dict[str, str], rows: Sequence[dict[str, Any]]) -> d
     return {k: title for k, title in columns.items() if any(r.get(k) is not None for r in rows)}
 
 
-def eigenvalue_line(result: dict[str, Any]) -> str:
-    if "eigenvalue_formula" in result:
-        forms = result["eigenvalue_formula"], f"{result['eigenvalue']:.15g}"
-        return " = ".join(dict.fromkeys(forms))
-    return (
-        f"{result['eigenvalue']:.12g} (standard error {cell(result['eigenvalue_standard_error'])})"
-    )
-
-
 def _table(columns: dict[str, str], rows: Sequence[dict[str, Any]]) -> Table:
     columns = filled_columns(columns, rows)
     table = Table(*columns.values(), box=None, pad_edge=False)
@@ -103,9 +96,8 @@ def _formula_lines(formula: Node, unknowns: Sequence[str]) -> Iterator[Text]:
 def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     result, formula = solution.result, from_data(solution.result["expression"])
     colour = "red" if is_unusable(result) else _COLOURS[solution.status]
-    error = Text.assemble(
-        (solution.error_in_words, f"bold {colour}"), f" ({solution.error_method})"
-    )
+    size, method = error_and_method(result)
+    error = Text.assemble((size, f"bold {colour}"), f" ({method})")
     for number in (leading := leading_rows(result)):
         yield Text(row_in_words(result, number), style=colour)
         yield from _formula_lines(
@@ -120,7 +112,7 @@ def closing_summary(solution: Solution) -> Iterator[RenderableType]:
     else:
         yield from _formula_lines(formula, real_unknowns(result))
     if solution.eigenvalue is not None:
-        yield Text(f"eigenvalue = {eigenvalue_line(result)}", style="bold")
+        yield from (Text(line, style="bold") for line in eigenvalue_lines(result))
     yield Text.assemble((solution.status, colour), f": {STATUS_IN_WORDS[solution.status]}")
     if "exact_formula" in result:
         yield Text("The proof is for its exact constants: see exact_formula in result.json.")

@@ -1,5 +1,6 @@
 """Say in words what a result is worth."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -55,11 +56,43 @@ def real_unknowns(result: dict[str, Any]) -> list[str]:
     return result.get("real_parts") or result["unknowns"]
 
 
+def error_of_formula(result: dict[str, Any]) -> float | None:
+    """Return the formula's error. Discretised eigenvalues have a smaller one of their own."""
+    if "mode_errors" not in result:
+        return result["error_estimate"]
+    return max(math.inf if error is None else error for error in result["mode_errors"])
+
+
+def error_and_method(result: dict[str, Any]) -> tuple[str, str]:
+    """Return the formula's error in words, and how it was found."""
+    method = result["error_method"]
+    if "mode_errors" in result:
+        worst = "the worst mode's" if len(result["mode_errors"]) > 1 else "the mode's"
+        method = f"{worst} distance from {method}"
+    return error_in_words(error_of_formula(result)), method
+
+
 def is_unusable(result: dict[str, Any]) -> bool:
-    return (result["error_estimate"] or 0) >= UNUSABLE
+    return (error_of_formula(result) or 0) >= UNUSABLE
 
 
-def spread_out(errors: Sequence[float], most: int = _LEADING_ROWS) -> list[int]:
+def eigenvalue_lines(result: dict[str, Any]) -> Iterator[str]:
+    values = result.get("eigenvalues") or [result["eigenvalue"]]
+    exact = result.get("eigenvalue_formulas") or [result.get("eigenvalue_formula")] * len(values)
+    for name, value, formula in zip(result["unknowns"], values, exact, strict=True):
+        head = "eigenvalue" if len(values) == 1 else f"eigenvalue of {name}"
+        if formula:
+            yield " = ".join(dict.fromkeys([head, formula, f"{value:.15g}"]))
+        elif "mode_errors" in result:
+            error = error_in_words(result["error_estimate"])
+            yield f"{head} = {value:.12g} ({error}; from the numerical solution)"
+        elif spread := result["eigenvalue_standard_error"]:
+            yield f"{head} = {value:.12g} (standard error {spread:.1e})"
+        else:
+            yield f"{head} = {value:.15g}"
+
+
+def spread_out(errors: Sequence[float]) -> list[int]:
     """Return the places of a few of some falling errors: the last, and others evenly above it."""
     usable = [k for k, error in enumerate(errors) if error < UNUSABLE]
     if not usable:
@@ -67,7 +100,7 @@ def spread_out(errors: Sequence[float], most: int = _LEADING_ROWS) -> list[int]:
     logs = np.log(np.maximum(errors, _LEAST_ERROR))
     span = logs[usable[0]] - logs[usable[-1]]
     levels = np.linspace(
-        logs[usable[-1]], logs[usable[0]], min(most, 1 + int(span / np.log(_APART)))
+        logs[usable[-1]], logs[usable[0]], min(_LEADING_ROWS, 1 + int(span / np.log(_APART)))
     )
     return sorted({min(usable, key=lambda k: abs(logs[k] - level)) for level in levels})
 
@@ -84,7 +117,7 @@ def leading_rows(result: dict[str, Any]) -> list[int]:
     if None in errors:
         return []
     if is_readable(result):
-        return spread_out([*errors, result["error_estimate"] or 0.0])[:-1]
+        return spread_out([*errors, error_of_formula(result) or 0.0])[:-1]
     return spread_out(errors)
 
 

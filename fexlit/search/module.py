@@ -15,6 +15,7 @@ from fexlit.errors import require
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.jobs import FitSettings
 from fexlit.functionals.choice import FunctionalSettings
+from fexlit.guides.modes import as_system
 from fexlit.problem.problem import Problem
 from fexlit.search.controller import CONTROLLERS, MAX_NODES, Controller, Drawn, risk_seeking_loss
 from fexlit.search.family import Scored
@@ -91,6 +92,8 @@ class FexModule(LightningModule):
         self._fitting, self._operators = scorer or FitSettings(), operators or OperatorSettings()
         negative = score != "rank" and self._functional.name == "ritz"
         require(not negative, "the ritz functional can be negative, so it needs model.score: rank")
+        is_auto = self._functional.name == "auto"
+        require(is_auto or problem.modes == 1, "problem.modes needs model.functional.name: auto")
         self._controller_name = controller
         self.steps = self.fits = 0
         self.metrics: dict[str, float] = {}
@@ -218,6 +221,8 @@ class FexModule(LightningModule):
                 self.calibration.problem if self.calibration else self.problem, self._functional
             )
             self._awaits_calibration = False
+        if self.problem.modes > 1 and not self.workspace.problem.modes_of:
+            self._pose(as_system(self.problem), self._functional)
         self.workspace.steer()
         device = self.trainer.strategy.root_device
         if self.fit_dtype == torch.float64 and not has_float64(device):

@@ -5,10 +5,11 @@ from typing import Any
 
 from fexlit.checking.verifying import Verdict
 from fexlit.expression.constants import count_distinct_fitted, count_fitted
+from fexlit.expression.systems import components
 from fexlit.fitting.candidate import Candidate
 from fexlit.functionals.sampled import SampledProblem
 
-# A solution with more fitted constants than this is probably a very good approximation, and the
+# An unknown with more fitted constants than this is probably a very good approximation, and the
 # search goes on for some steps in case a closed form is near.
 _FEW_CONSTANTS = 5
 _PATIENCE_STEPS = 90
@@ -47,7 +48,8 @@ class ShortestSolution:
     def is_final(self, step: int, patience: Callable[[Candidate, int], int]) -> bool:
         if self.candidate is None:
             return False
-        is_closed = count_distinct_fitted(self.candidate.formula) <= _FEW_CONSTANTS
+        singles = components(self.candidate.formula)
+        is_closed = max(map(count_distinct_fitted, singles)) <= _FEW_CONSTANTS
         steps = patience(self.candidate, self.first_step) if is_closed else _PATIENCE_STEPS
         return step >= self.first_step + steps
 

@@ -18,6 +18,7 @@ from fexlit.functionals.choice import FunctionalSettings, choose_functionals, na
 from fexlit.functionals.eigen import LocalEigenvalue
 from fexlit.functionals.sampled import SampledProblem
 from fexlit.guides.numerical import Guidance
+from fexlit.guides.sizing import size_by_a_solution
 from fexlit.guides.values import GuideValues
 from fexlit.problem.hints import read_hints
 from fexlit.problem.problem import Problem
@@ -60,10 +61,10 @@ class Workspace:
         self.vocabulary = Vocabulary(operators, inputs, self._hints, self.is_literal)
 
     def steer(self) -> None:
-        """Find the guide now if the search cannot tell its goal without it, as with a lowest mode
-        that may have nodes.
-        """
-        if isinstance(self.natural, LocalEigenvalue) and not self.natural.has_nodeless_ground:
+        """Solve numerically for what the loss needs: the sizes, or a lowest mode with nodes."""
+        if not isinstance(self.natural, LocalEigenvalue):
+            size_by_a_solution(self.natural)
+        elif not self.natural.has_nodeless_ground:
             self.guidance.guide  # noqa: B018
 
     def place(self, seed: int, prototype: Tensor) -> None:

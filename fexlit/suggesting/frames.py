@@ -9,7 +9,7 @@ import numpy as np
 from fexlit.expression import nodes
 from fexlit.expression.calculus import directions, substitute
 from fexlit.expression.nodes import POINT, UNKNOWN, Node, call
-from fexlit.expression.program import evaluate
+from fexlit.expression.program import constant_value, evaluate
 from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import joined
 from fexlit.functionals.blocks import condition_block
@@ -20,10 +20,13 @@ from fexlit.seeding import generator
 from fexlit.suggesting import shapes
 from fexlit.suggesting.leaves import Leaves, is_smooth
 from fexlit.suggesting.smoothing import Front
+from fexlit.surveying.findings import Kind
 
 F = nodes.output(0)
 _MET, _TESTED_POINTS = 1e-11, 200
 _MAX_FRAMES = 8
+# A jump is measured this share of the time before and after it.
+_BESIDE_A_JUMP, _MOST_SWITCHES = 1e-9, 40
 _STEEPNESSES = (2, 1, 4, 8, 16, 32)
 # Which of the products a frame in many dimensions starts with, beside its own factor.
 _FIRST_PRODUCTS = (0, 3, 4, 5)
@@ -73,12 +76,13 @@ class Frames:
 
     @cached_property
     def all(self) -> list[Frame]:
-        if self.problem.eigenvalue:
+        if self.problem.eigenvalue and not self.leaves.is_guided:
             places = [
                 c.place for c in self.walls if not sampling.infinite_faces(self.domain, c.place)
             ]
             return [Frame(shapes.vanishing_on(self.domain, places) * call("exp", F))]
         found = [
+            *self._switched(),
             *self._spread_out(),
             *map(self._around, self._offsets()),
             Frame(self.sized(nodes.ONE) * F),
@@ -166,6 +170,48 @@ class Frames:
                 self._elapsed if bounded else shapes.stretched(self.domain, self.domain.time)
             ) ** order
         return Frame(offset + self.sized(factor) * F)
+
+    def _jumps_on(self, wall: Condition, start: Node) -> dict[Node, Node]:
+        """Return by how much a wall's value jumps after each time, from the initial data on."""
+        time, side, value = self.domain.time, self.initial[0].place.side, given_value(wall)
+        assert time is not None and value is not None
+        breaks = self.problem.surveys[self.problem.statements.index(wall)].of_kind(Kind.BREAK)
+        first, span = (
+            self.domain.limits[side, time.column],
+            2 * self.domain.half_widths[time.column],
+        )
+        waits = {shapes.rounded(abs(f.point[time.column] - first), 10) for f in breaks}
+        point, jumps = wall.sample(self.domain, 1, generator("frames"))[0][[0, 0]], {}
+        for wait in sorted(waits | {nodes.ZERO}, key=constant_value):
+            elapsed = constant_value(wait) + _BESIDE_A_JUMP * span * np.array([-1, 1])
+            point[:, time.column] = first + (1 - 2 * side) * elapsed
+            before, after = evaluate(value, point)
+            height = after - (evaluate(start, point)[0] if wait is nodes.ZERO else before)
+            if abs(height) > _BESIDE_A_JUMP**0.5 * self.amplitude and elapsed[1] < span:
+                jumps[wait] = shapes.rounded(height, 6)
+        return jumps
+
+    def _switched(self) -> Iterator[Frame]:
+        """Yield a frame in which each switch of a wall's value has diffused from it."""
+        spreading, start = self.leaves.spreading, self.initial and given_value(self.initial[0])
+        if not (spreading and start and self.leaves.from_statement and self.domain.is_bounded):
+            return
+        layers, images = [], []
+        for wall in [c for c in self.walls if c.place.kind == "face" and not is_smooth(c.form)]:
+            jumps, axis = self._jumps_on(wall, start), wall.place.axis
+            if (
+                axis
+                and not axis.size
+                and len(jumps) <= _MOST_SWITCHES
+                and set(jumps) - {nodes.ZERO}
+            ):
+                gap, far = (shapes.distance(self.domain, axis, s) for s in (0, 1))
+                assert gap is not None and far is not None
+                gap, far = (far, gap) if wall.place.side else (gap, far)
+                layers.append(spreading.after_jumps(jumps, gap))
+                images.append(spreading.after_jumps(jumps, gap + 2 * far))
+        if layers and is_smooth(start):
+            yield Frame(self._around(nodes.add(start, *layers)).expression, (nodes.add(*images),))
 
     def _spread_out(self) -> Iterator[Frame]:
         """Yield frames in which a kink in the data, or their clash with a wall, has diffused."""

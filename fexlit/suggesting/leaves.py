@@ -25,6 +25,7 @@ from fexlit.problem.region import given_value, initial_conditions
 from fexlit.problem.symmetry import centre_of, even_axes, tells_components_apart
 from fexlit.reasons import Declined
 from fexlit.suggesting import shapes
+from fexlit.suggesting.integrating import FEW_BREAKS, integrated_inputs
 from fexlit.suggesting.smoothing import Front, Spreading
 
 # Up to this many components, each is a leaf of its own.
@@ -131,7 +132,7 @@ class Leaves:
         columns: tuple[int, ...] | None = None,
     ) -> None:
         self.problem, self.domain, self.hints = problem, problem.domain, hints
-        self.amplitude = amplitude
+        self.amplitude, self.is_guided = amplitude, columns is not None
         self.from_statement, self.even = hints.from_statement, even_axes(problem)
         self.data = data_in(problem) if self.from_statement else []
         vector = self.domain.vector
@@ -217,12 +218,15 @@ class Leaves:
         kinks = [call("abs", c.surface) for c in self.problem.interfaces if c.surface]
         # The solution leaves the kinks of an obstacle smoothly.
         kinks = [] if obstacle_in(self.problem.equation.form) else kinks
-        return list(dict.fromkeys(leaves + kinks[:4]))
+        integrals = integrated_inputs(self.problem, self.data) if self.data else []
+        return list(dict.fromkeys(leaves + (integrals or kinks[:FEW_BREAKS])))
 
     def _is_finite(self, leaf: Node) -> bool:
         """Whether a sum is finite in the statement's narrow features, where losses look too."""
+        if not self.vector:
+            return True
         points = np.vstack([survey.probes.hidden.points for survey in self.problem.surveys])
-        if not (self.vector and len(points)):
+        if not len(points):
             return True
         with np.errstate(all="ignore"):
             return not np.isinf(evaluate(leaf, points[self.domain.contains(points)])).any()

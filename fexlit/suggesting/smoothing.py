@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fexlit.expression import nodes
+from fexlit.expression.functions import heaviside
 from fexlit.expression.nodes import POINT, VECTOR, Node, call
 from fexlit.expression.program import evaluate
 from fexlit.expression.substituting import rewrite
@@ -97,6 +98,15 @@ class Spreading:
             nearest = np.argsort(np.abs(evaluate(level, self._points)))[: len(self._points) // 10]
             rate = np.sqrt(2 * np.median(self._variances(level)[nearest]))
         return float(rate) if 0 < rate < np.inf else None
+
+    def after_jumps(self, jumps: dict[Node, Node], gap: Node) -> Node:
+        """Return what jumps of a wall's value, by the time elapsed, become at a distance."""
+        rate, terms = rounded(self.rate_along(gap) or 0.0, 3), []
+        for moment, height in jumps.items():
+            since = self.elapsed - moment
+            width = rate * (call("abs", since) ** nodes.HALF + LEAST_WIDTH)
+            terms.append(height * heaviside(since) * call("erfc", gap / width))
+        return nodes.add(*terms)
 
     def soft_maximum(self, node: Node, softness: Fraction) -> Node | None:
         """Return a smooth function that starts as a largest component, and then rises above it."""

@@ -19,6 +19,7 @@ from fexlit.search.edits import (
     linear,
     quadratures,
     separating,
+    series,
     substitutions,
     varying,
 )
@@ -165,6 +166,7 @@ def _gaussians(clues: Clues) -> Iterator[Node]:
 ANSATZE = [
     Ansatz("undetermined coefficients", starts=_undetermined_coefficients),
     Ansatz("characteristic roots", linear.natural_motions, linear.general_solutions),
+    Ansatz("Fourier series", starts=series.fourier_series),
     Ansatz("superposition", starts=linear.superposed, tasks=linear.solutions_apart),
     Ansatz(
         "variation of parameters", starts=quadratures.with_factors, tasks=quadratures.factors_apart

@@ -29,7 +29,7 @@ from fexlit.search.sharing import Weighed
 from fexlit.search.stage import Opening, Options, Proposal
 from fexlit.search.workspace import Workspace
 from fexlit.seeding import generator
-from fexlit.tapes.layout import MAX_NODES, MAX_UNKNOWNS, MAX_VARIABLES
+from fexlit.tapes.layout import MAX_NODES, MAX_VARIABLES
 
 _NO_SOLUTION = 2 * MAX_NODES
 # The nominal seconds of a loss on fresh points, in few dimensions, and of examining drafts.
@@ -65,7 +65,7 @@ class Edits(Family):
         space = self.workspace
         sampled = space.problems.search
         is_natural = sampled.functional is space.natural and sampled.functional.is_sum_of_squares
-        if not is_natural or space.is_literal or len(space.problem.unknowns) > MAX_UNKNOWNS:
+        if not is_natural or space.is_literal:
             return False
         return any(kit.judge for kit in self._kits) or bool(self._kits and space.guidance.guide)
 

@@ -72,7 +72,8 @@ class Kit:
         self.alphabet.learn([*forms, call("abs", HOLE), call("sign", HOLE)])
         self.open_operators(with_rare=False)
         self.blocks: list[Block] = []
-        self.judge = self._judge()
+        # No tape could solve a system of modes, whose eigenvalues are only numerical.
+        self.judge = None if problem.modes_of else self._judge()
         self.residual = self.judge and (self.target(self._with_guards(self.blocks)) or self.judge)
         self.solved = _SOLVED
         self.guards_judge = all(block.role != "estimate" for block in self.blocks)

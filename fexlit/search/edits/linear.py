@@ -11,8 +11,10 @@ from fexlit.expression.calculus import derivative_order
 from fexlit.expression.nodes import POINT, VECTOR, Coordinate, Node, U, call
 from fexlit.expression.program import evaluate
 from fexlit.expression.substituting import replace_nodes
+from fexlit.expression.systems import unknowns_in
 from fexlit.functionals.blocks import SOURCE, Block
 from fexlit.problem.hints import characteristic_roots
+from fexlit.problem.problem import Problem
 from fexlit.search.edits.atoms import varying_part
 from fexlit.search.edits.kit import beyond
 from fexlit.search.edits.tasks import Clues, Task
@@ -42,7 +44,7 @@ def _modes(clues: Clues, axis: Coordinate) -> list[Node]:
     ]
 
 
-def _motions(roots: np.ndarray, z: Node, length: float) -> Iterator[Node]:
+def motions_of(roots: np.ndarray, z: Node, length: float) -> Iterator[Node]:
     tolerance, seen = _SAME_ROOT * np.abs(roots).max(initial=1 / length), list[complex]()
     for root in sorted(roots[roots.imag >= -tolerance], key=lambda r: (r.real, r.imag)):
         repeats = sum(abs(root - other) <= tolerance for other in seen)
@@ -54,6 +56,13 @@ def _motions(roots: np.ndarray, z: Node, length: float) -> Iterator[Node]:
             yield growth
 
 
+def _uncoupled(problem: Problem) -> list[Problem]:
+    """Return each unknown's own problem if no equation has two of them, or else the whole."""
+    if any(len(unknowns_in(equation.form)) > 1 for equation in problem.equations):
+        return [problem]
+    return [problem.about(k) for k in range(len(problem.unknowns))]
+
+
 def _motions_by_axis(clues: Clues) -> Iterator[tuple[Node, list[Node]]]:
     problem, points = clues.kit.problem, clues.kit.sampled.samples
     for axis in problem.domain.axes if not problem.eigenvalue else ():
@@ -62,12 +71,16 @@ def _motions_by_axis(clues: Clues) -> Iterator[tuple[Node, list[Node]]]:
         z, length = nodes.coordinate(axis), problem.domain.half_widths[axis.column]
         if ("motions", z) not in clues.notes:
             clues.notes["motions", z] = [
-                mode * motion
-                for mode in _modes(clues, axis)
-                for motion in _motions(characteristic_roots(problem, axis, mode, points), z, length)
+                [
+                    mode * motion
+                    for mode in _modes(clues, axis)
+                    for motion in motions_of(
+                        characteristic_roots(part, axis, mode, points), z, length
+                    )
+                ]
+                for part in _uncoupled(problem)
             ]
-        if clues.notes["motions", z]:
-            yield z, clues.notes["motions", z]
+        yield from ((z, motions) for motions in clues.notes["motions", z] if motions)
 
 
 def _resonances(z: Node, motions: list[Node]) -> list[Node]:

@@ -19,6 +19,7 @@ from fexlit.seeding import generator
 from fexlit.suggesting.frames import Frame, Frames, frames_together
 from fexlit.suggesting.leaves import Leaves
 from fexlit.suggesting.shapes import rounded
+from fexlit.suggesting.stretching import stretching
 from fexlit.trees.layered import Layered
 
 MAX_CONSTANTS = 500
@@ -59,6 +60,12 @@ class Materials:
         )
         count = sampling.affordable(fitter.domain, 600, 300_000)
         self._points = sampling.revealing(fitter.domain, count, generator("leaves"), decades=2)
+        self.first_leaves, domain = self.leaves.first, fitter.domain
+        if guide and guide.mesh and domain.width == 1 and domain.is_bounded:
+            coordinate = nodes.coordinate(domain.axes[0])
+            if stretched := stretching(coordinate, guide.mesh[0], guide.values):
+                self.first_leaves = [stretched, *self.first_leaves]
+                self._points = guide.sample(count, generator("leaves"))[0]
 
     @cached_property
     def features(self) -> list[Node]:
@@ -91,7 +98,7 @@ class Materials:
         self, frame: Frame, feature: Node | None, unit: str, rng: np.random.Generator
     ) -> Layered:
         extra = [feature] if feature and feature not in self.products else []
-        leaves = [*self.leaves.first, *frame.leaves, *extra]
+        leaves = [*self.first_leaves, *frame.leaves, *extra]
         return self.fresh(frame.expression, leaves, (unit,), _FIRST_WIDTH, rng)
 
 

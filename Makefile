@@ -20,12 +20,12 @@ lint: .venv/.dev-installed
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache fexlit benchmarks
 
-# A smoke test in an environment with each dependency at its floor in pyproject.toml, torch aside.
+# A smoke test in an environment with each dependency at its floor in pyproject.toml.
 oldest:
 	rm -rf build/oldest && $(PYTHON) -m venv build/oldest
 	sed -nE '/^dependencies/,/^]/s/^ *"([a-z]+)[^>]*>=([0-9.]+).*/\1==\2/p' pyproject.toml \
-		| grep -v '^torch==' > build/oldest/floors.txt
-	build/oldest/bin/python $(PIP) torch
+		> build/oldest/floors.txt
+	build/oldest/bin/python $(PIP) -c build/oldest/floors.txt torch
 	build/oldest/bin/python $(PIP) -c build/oldest/floors.txt -e . pytest
 	build/oldest/bin/pytest tests/test_smoke.py
 

@@ -104,7 +104,8 @@ class RunFolder(Callback):
     def open(self, trainer: Trainer) -> Path:
         """Create the folder, or take up the one that holds the checkpoint being resumed."""
         if self._path is None:
-            trainer.strategy.checkpoint_io = _AtomicIO()
+            if type(trainer.strategy.checkpoint_io) is TorchCheckpointIO:
+                trainer.strategy.checkpoint_io = _AtomicIO()
             outcome = on_first_rank(trainer, lambda: self._try_to_create(trainer))
             if isinstance(outcome, FexlitError):
                 raise outcome

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, NoReturn, cast
 
 import yaml
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from fexlit import callbacks, slurm
-from fexlit.configuration import FORMAT, SHORT_OPTIONS
+from fexlit.configuration import FORMAT, SHORT_OPTIONS, parse_yaml, read_config
 from fexlit.errors import FexlitError, excerpt, require, suggestion
 from fexlit.fitting.jobs import FitSettings
 from fexlit.functionals.choice import FunctionalSettings
@@ -21,7 +22,7 @@ from fexlit.results.checkpoint import NAME
 from fexlit.results.solution import Solution
 from fexlit.search.module import FexModule
 from fexlit.search.vocabulary import OperatorSettings
-from fexlit.trainer import SearchTrainer, library_silence
+from fexlit.trainer import SearchTrainer, in_one_line, library_silence
 
 # In the order in which they run.
 _CALLBACKS: dict[str, type[Callback]] = {
@@ -106,18 +107,20 @@ class Application(LightningCLI):
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         known = [action.dest for action in parser._actions if not action.dest.startswith("_")]
+        # A setting that takes a class has a `.help` of its own, and is no section for that.
+        known = [name for name in known if not name.endswith(".help")]
         known = [name for name in known if name not in {n.rpartition(".")[0] for n in known}]
         arguments = []
         for setting in self.settings:
             if isinstance(setting, dict):
-                _check_keys(setting, "", known)
-                arguments += ["--config", json.dumps(setting, default=str)] if setting else []
+                layer = _checked(setting, "", known)
+                arguments += ["--config", json.dumps(layer, default=str)] if layer else []
             else:
                 if (
                     setting.startswith("--")
                     and (name := setting[2:].split("=")[0].rstrip("+")) != "print_config"
                 ):
-                    _check_keys({name: None}, "", known)
+                    _checked({name: None}, "", known)
                 arguments.append(setting)
         self.config = parser.parse_args(arguments)
         seed = self.config["seed_everything"]
@@ -141,7 +144,10 @@ class Application(LightningCLI):
             "problem": self.problem.to_dict(with_readings=False),
             **settings,
         }
-        self.config_init = self.parser.instantiate(self.config)
+        try:
+            self.config_init = self.parser.instantiate(self.config)
+        except (MisconfigurationException, ValueError, TypeError, ImportError) as error:
+            raise in_one_line(error) from None
         self.trainer = self._trainer(dict(self.config_init["trainer"]))
 
     def _trainer(self, options: dict[str, Any]) -> Trainer:
@@ -181,7 +187,9 @@ class Application(LightningCLI):
             return trainer.search(self.model, checkpoint)
 
 
-def _check_keys(section: dict[str, Any], prefix: str, known: list[str]) -> None:
+def _checked(section: dict[str, Any], prefix: str, known: list[str]) -> dict[str, Any]:
+    """Return settings whose keys are all known, with any section that names a file read in."""
+    checked = dict(section)
     for key, value in section.items():
         name = f"{prefix}{key}"
         if any(name == option or name.startswith(f"{option}.") for option in known):
@@ -191,5 +199,9 @@ def _check_keys(section: dict[str, Any], prefix: str, known: list[str]) -> None:
         same_word = [option for option in known if option.endswith(f".{key}")]
         hint = suggestion(same_word[0] if same_word else name, sorted(options))
         require(is_section, f"unknown setting {excerpt(name)}{hint}")
-        if isinstance(value, dict):
-            _check_keys(value, f"{name}.", known)
+        # The parser would take any other text for a class, and import it.
+        if isinstance(value, str):
+            value = read_config(value) if Path(value).is_file() else parse_yaml(value)
+        require(isinstance(value, dict | None), f"{name}: expected settings under it")
+        checked[key] = value and _checked(value, f"{name}.", known)
+    return checked

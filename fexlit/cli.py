@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fexlit import __version__, slurm
+from fexlit.configuration import Invocation, shipped_configs
 from fexlit.errors import FexlitError, Interrupted, require, suggestion
 from fexlit.heap import frozen_heap, uncollected_imports
 from fexlit.streams import tolerant_streams
@@ -68,12 +69,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _fit(arguments: Sequence[str]) -> int:
-    from fexlit.configuration import Invocation
-
     invocation = Invocation(arguments)
 
     try:
         with slurm.keeping_early_signals(), frozen_heap():
+            if "torch" not in sys.modules and _is_first_rank():
+                _before_the_wait(invocation)
             with uncollected_imports():
                 from fexlit.api import run
 
@@ -86,23 +87,42 @@ def _fit(arguments: Sequence[str]) -> int:
     return 0
 
 
+def _before_the_wait(invocation: Invocation) -> None:
+    """Refuse a bad problem at once, or else say what takes the next seconds."""
+    description = invocation.description()
+    if description and not invocation.checkpoint and not _names_files(description):
+        with uncollected_imports():
+            from fexlit.expression.without_torch import avoiding_torch
+            from fexlit.problem.problem import Problem
+        with avoiding_torch():
+            Problem.from_dict(description)
+    if (description or invocation.checkpoint) and invocation.shows_progress:
+        print("Loading PyTorch and Lightning...", file=sys.stderr, flush=True)
+
+
+def _names_files(description: object) -> bool:
+    """Those may be large, and are read only once."""
+    return isinstance(description, dict) and "files" in description
+
+
 def _is_first_rank() -> bool:
     names = ("RANK", "LOCAL_RANK", "SLURM_PROCID")
     return next((os.environ[name] for name in names if name in os.environ), "0") == "0"
 
 
 def _check(options: argparse.Namespace) -> None:
-    from fexlit.configuration import Invocation
-
     invocation = Invocation(
         ["--config", options.file, *(["--problem.dim", options.dim] if options.dim else [])]
     )
     require(invocation.amendments, f"{options.file} has no 'problem:' in it")
 
-    from fexlit.problem.problem import Problem
-    from fexlit.results.explaining import explain
+    with frozen_heap(), uncollected_imports():
+        from fexlit.expression.without_torch import avoiding_torch
+        from fexlit.problem.problem import Problem
+        from fexlit.results.explaining import explain
 
-    print(explain(Problem.from_dict(invocation.description())))
+    with avoiding_torch():
+        print(explain(Problem.from_dict(invocation.description())))
 
 
 def _predict(options: argparse.Namespace) -> None:
@@ -126,7 +146,6 @@ def _predict(options: argparse.Namespace) -> None:
 
 
 def _examples(options: argparse.Namespace) -> None:
-    from fexlit.configuration import shipped_configs
     from fexlit.files import write_atomically
 
     shipped = shipped_configs()

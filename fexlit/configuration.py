@@ -192,6 +192,13 @@ class Invocation:
             self.checkpoint = Path(str(path))
         self.settings.append(layer)
 
+    @property
+    def shows_progress(self) -> bool:
+        """Whether nothing turns the progress off, or asks for a text in place of a run."""
+        return not re.search(
+            r"(?i)enable_progress_bar\W+false|--print_config|[-.]help\b|'-h'", str(self.settings)
+        )
+
     def description(self, stored: Any = None) -> Any:
         """Return the problem after all layers and options, on top of a checkpoint's, if any."""
         problem = stored

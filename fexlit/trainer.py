@@ -60,7 +60,7 @@ class SearchTrainer(Trainer):
             if isinstance(cluster, SLURMEnvironment) and self.strategy.launcher:
                 cluster.validate_settings(self.num_devices, self.num_nodes)
         except (MisconfigurationException, ValueError, RuntimeError, TypeError, ImportError) as e:
-            raise _in_one_line(e) from None
+            raise in_one_line(e) from None
         self._mailbox: Path | None = None
 
     def search(self, module: LightningModule, checkpoint: Path | None) -> Solution:
@@ -84,7 +84,7 @@ class SearchTrainer(Trainer):
             with library_silence():
                 self.fit(module, ckpt_path=checkpoint, weights_only=True)
         except MisconfigurationException as error:
-            raise _in_one_line(error) from None
+            raise in_one_line(error) from None
 
     def _solution(self) -> Solution:
         solution = find(self, ResultFiles).solution
@@ -109,13 +109,13 @@ class SearchTrainer(Trainer):
         letters = [pickle.loads(path.read_bytes()) for path in self._mailbox.glob("[0-9]*")]
         for letter in letters:
             if isinstance(letter, MisconfigurationException):
-                raise _in_one_line(letter) from None
+                raise in_one_line(letter) from None
             if isinstance(letter, BaseException):
                 raise letter from None
         return letters
 
 
-def _in_one_line(error: Exception) -> FexlitError:
+def in_one_line(error: Exception) -> FexlitError:
     cause = " ".join(str(error).split()).replace("`Timer(duration=", "`max_time(")
     return FexlitError(f"trainer: {cause}")
 

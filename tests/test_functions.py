@@ -16,9 +16,9 @@ from scipy.special import spherical_jn
 from fexlit import FexlitError, Problem
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative
-from fexlit.expression.elliptic import cn, dn, sn
 from fexlit.expression.function import Primitive, Word
 from fexlit.expression.functions import FUNCTIONS, INDEXED
+from fexlit.expression.jacobi import cn, dn, sn
 from fexlit.expression.numpy_source import agrees_with, to_numpy_source
 from fexlit.expression.printing import plain_text
 from fexlit.expression.program import Program, evaluate

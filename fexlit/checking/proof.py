@@ -18,9 +18,9 @@ from fexlit.checking.pieces import Pieces, on_piece
 from fexlit.expression import nodes
 from fexlit.expression.bessel import in_two_orders
 from fexlit.expression.calculus import derivative, one_hot, substitute
-from fexlit.expression.elliptic import in_powers_of_sn
 from fexlit.expression.function import split_member
 from fexlit.expression.integrals import dummy
+from fexlit.expression.jacobi import in_powers_of_sn
 from fexlit.expression.nodes import FITTED, Coordinate, Node
 from fexlit.expression.symbolic import to_sympy
 from fexlit.expression.transcendents import without_exponentials_of_w

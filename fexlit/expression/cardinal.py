@@ -4,15 +4,16 @@ Let s(-1) = cos z and s(0) = sin(z)/z. Then s(n)' = -z*s(n + 1), where s(n) is t
 function j(n) over z^n. `sign` is -1 for these, and 1 for their hyperbolic twins.
 """
 
+from __future__ import annotations
+
 import math
+from fractions import Fraction
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import sympy
-import torch
-from torch import Tensor
 
+from fexlit.deferred import sympy, torch
 from fexlit.expression.function import Offer, Pace, Primitive
 from fexlit.expression.nodes import Node, call
 
@@ -42,9 +43,9 @@ def _cardinal(order, sign):
 
 
 @cache
-def _coefficient(order: int, sign: int, k: int) -> Any:
+def _coefficient(order: int, sign: int, k: int) -> Fraction:
     odd_factorial = math.prod(range(1, 2 * (order + k) + 2, 2))
-    return sympy.Rational(sign**k, 2**k * math.factorial(k) * odd_factorial)
+    return Fraction(sign**k, 2**k * math.factorial(k) * odd_factorial)
 
 
 def _by_recurrence(order: int, sign: int, z: Any, library: Any) -> Any:
@@ -55,7 +56,7 @@ def _by_recurrence(order: int, sign: int, z: Any, library: Any) -> Any:
     return value
 
 
-def cardinal(order: int, sign: int, z: Tensor) -> Tensor:
+def cardinal(order: int, sign: int, z: torch.Tensor) -> torch.Tensor:
     is_near = z.abs() < _NEAR
     square, series = torch.where(is_near, z, 0) ** 2, torch.zeros_like(z)
     for k in reversed(range(_TERMS)):
@@ -65,7 +66,9 @@ def cardinal(order: int, sign: int, z: Tensor) -> Tensor:
 
 
 def symbolic_cardinal(order: int, sign: int, z: Any) -> Any:
-    return _coefficient(order, sign, 0) if z == 0 else _by_recurrence(order, sign, z, sympy)
+    if z == 0:
+        return sympy.sympify(_coefficient(order, sign, 0))
+    return _by_recurrence(order, sign, z, sympy)
 
 
 def _ripple(order: int, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,7 @@
 """The record from which all that fexlit knows of a function follows. functions.py lists them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -8,9 +10,8 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from fexlit.deferred import torch
 from fexlit.expression.nodes import Node, Number, call
 
 OfArgument = Callable[[Node], Node]
@@ -77,12 +78,23 @@ class Offer:
 
 
 @dataclass(frozen=True)
+class Elementary:
+    """A function that PyTorch has under a `name`, and the same `function` for NumPy arrays."""
+
+    name: str
+    function: Callable[[np.ndarray], np.ndarray]
+
+    def __call__(self, z: torch.Tensor) -> torch.Tensor:
+        return getattr(torch, self.name)(z)
+
+
+@dataclass(frozen=True)
 class OnArrays:
     """A function that only NumPy arrays have. Autograd takes its derivative from the record."""
 
     function: Callable[[np.ndarray], np.ndarray]
 
-    def __call__(self, z: Tensor) -> Tensor:
+    def __call__(self, z: torch.Tensor) -> torch.Tensor:
         with np.errstate(all="ignore"):
             values = self.function(z.detach().cpu().double().numpy())
         return torch.as_tensor(values).to(z)
@@ -138,7 +150,7 @@ class Primitive(Function):
         read_as: What it means in a statement, if not itself.
     """
 
-    value: Callable[[Tensor], Tensor]
+    value: Callable[[torch.Tensor], torch.Tensor]
     derivative: OfArgument
     _: KW_ONLY
     numpy: str = ""

@@ -4,13 +4,15 @@ import math
 from fractions import Fraction
 from functools import lru_cache, partial
 
-import torch
+import numpy as np
+from scipy import special
 
 from fexlit.expression.bessel import AIRY_FUNCTIONS, BESSEL_FUNCTIONS
 from fexlit.expression.cardinal import cardinal_functions
 from fexlit.expression.elliptic import ELLIPTIC_FUNCTIONS
 from fexlit.expression.function import (
     Composite,
+    Elementary,
     Function,
     Offer,
     Pace,
@@ -31,6 +33,11 @@ _on_request = partial(Offer, is_default=False)
 
 def _itself(z: Node) -> Node:
     return z
+
+
+def _sign(z: np.ndarray) -> np.ndarray:
+    """As in PyTorch, that of NaN is 0."""
+    return 1.0 * (z > 0) - (z < 0)
 
 
 def _from_one(z: Node) -> Node:
@@ -70,14 +77,14 @@ _RECORDS: list[Function] = [
     _operator("parabola", _from_one, offer=_on_request()),
     _reserved(
         "exp",
-        torch.exp,
+        Elementary("exp", np.exp),
         partial(call, "exp"),
         latex=r"\exp",
         offer=Offer(4.0, shift_is_scale=True, related=("sinh", "cosh")),
     ),
     _reserved(
         "sin",
-        torch.sin,
+        Elementary("sin", np.sin),
         partial(call, "cos"),
         latex=r"\sin",
         parity=-1,
@@ -87,7 +94,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "cos",
-        torch.cos,
+        Elementary("cos", np.cos),
         lambda z: -call("sin", z),
         latex=r"\cos",
         parity=1,
@@ -97,7 +104,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "tan",
-        torch.tan,
+        Elementary("tan", np.tan),
         lambda z: 1 + call("tan", z) ** 2,
         latex=r"\tan",
         parity=-1,
@@ -107,7 +114,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "sinh",
-        torch.sinh,
+        Elementary("sinh", np.sinh),
         partial(call, "cosh"),
         latex=r"\sinh",
         parity=-1,
@@ -115,7 +122,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "cosh",
-        torch.cosh,
+        Elementary("cosh", np.cosh),
         partial(call, "sinh"),
         latex=r"\cosh",
         parity=1,
@@ -123,7 +130,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "tanh",
-        torch.tanh,
+        Elementary("tanh", np.tanh),
         lambda z: 1 - call("tanh", z) ** 2,
         latex=r"\tanh",
         parity=-1,
@@ -137,7 +144,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "atan",
-        torch.atan,
+        Elementary("atan", np.atan),
         lambda z: 1 / (1 + z**2),
         aliases=("arctan",),
         numpy="np.arctan",
@@ -147,7 +154,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "erf",
-        torch.erf,
+        Elementary("erf", special.erf),
         _erf_slope,
         numpy="np.vectorize(math.erf, otypes=[float])",
         preamble="import math",
@@ -156,7 +163,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "erfc",
-        torch.erfc,
+        Elementary("erfc", special.erfc),
         lambda z: -_erf_slope(z),
         numpy="np.vectorize(math.erfc, otypes=[float])",
         preamble="import math",
@@ -169,7 +176,7 @@ _RECORDS: list[Function] = [
     _operator("gauss", lambda z: call("exp", -(z**2)), offer=Offer(0.7, named_by="exp")),
     _reserved(
         "log",
-        torch.log,
+        Elementary("log", np.log),
         lambda z: ONE / z,
         aliases=("ln",),
         latex=r"\log",
@@ -183,7 +190,7 @@ _RECORDS: list[Function] = [
     _operator("reciprocal2", lambda z: 1 / z**2, offer=Offer(0.4, positive=True, named_by="/")),
     _reserved(
         "abs",
-        torch.abs,
+        Elementary("abs", np.abs),
         partial(call, "sign"),
         sympy="Abs",
         parity=1,
@@ -193,7 +200,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "sign",
-        torch.sign,
+        Elementary("sign", _sign),
         lambda z: ZERO,
         parity=-1,
         breaks=_itself,
@@ -202,7 +209,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "floor",
-        torch.floor,
+        Elementary("floor", np.floor),
         lambda z: ZERO,
         breaks=lambda z: call("sin", PI * z),
         pieces=Pieces.JUMP,
@@ -214,7 +221,7 @@ _RECORDS: list[Function] = [
     _operator("exp2", lambda z: number(2) ** z, offer=_on_request(0.5, shift_is_scale=True)),
     _reserved(
         "asin",
-        torch.asin,
+        Elementary("asin", np.asin),
         _arc_slope,
         aliases=("arcsin",),
         numpy="np.arcsin",
@@ -224,7 +231,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "acos",
-        torch.acos,
+        Elementary("acos", np.acos),
         lambda z: -_arc_slope(z),
         aliases=("arccos",),
         numpy="np.arccos",
@@ -233,7 +240,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "asinh",
-        torch.asinh,
+        Elementary("asinh", np.asinh),
         lambda z: 1 / (1 + z**2) ** HALF,
         aliases=("arcsinh",),
         numpy="np.arcsinh",
@@ -242,7 +249,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "acosh",
-        torch.acosh,
+        Elementary("acosh", np.acosh),
         lambda z: 1 / (z**2 - 1) ** HALF,
         aliases=("arccosh",),
         numpy="np.arccosh",
@@ -251,7 +258,7 @@ _RECORDS: list[Function] = [
     ),
     _reserved(
         "atanh",
-        torch.atanh,
+        Elementary("atanh", np.atanh),
         lambda z: 1 / (1 - z**2),
         aliases=("arctanh",),
         numpy="np.arctanh",

@@ -9,13 +9,13 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from fexlit.expression import nodes
 from fexlit.expression.function import Primitive
 from fexlit.expression.functions import primitive
 from fexlit.expression.nodes import POINT, UNKNOWN, Node
 from fexlit.expression.program import evaluate_all
+from fexlit.expression.without_torch import applied
 
 # Stands for infinity, so that a product of two bounds is still a number.
 HUGE = 1e150
@@ -76,7 +76,7 @@ def of_function(function: Primitive, argument: Interval) -> Interval:
         following = first + distance * np.ceil((low - first) / distance)
         turns = [following, following + distance]
     places = np.stack([low, high, *[turn.clip(low, high) for turn in turns]])
-    values = Interval.around(*function.value(torch.from_numpy(places)).numpy())
+    values = Interval.around(*applied(function, places))
     is_wide = np.zeros_like(low, dtype=bool)
     size = np.full_like(low, HUGE if function.breaks else 1.0)
     if function.ripple:

@@ -4,44 +4,51 @@ Every tensor broadcasts to (sequences, starts, points, components). Steps that h
 once, when a program is bound to its points; only the others run in each iteration of a fit.
 """
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from fexlit.expression.function import OnArrays
+from fexlit.deferred import torch
+from fexlit.expression.function import Elementary, OnArrays
 from fexlit.expression.functions import primitive
 from fexlit.expression.integrals import as_sums, rule_values
 from fexlit.expression.lowering import Lowering, Step
 from fexlit.expression.nodes import PARAMETER, POINT, VECTOR, Node, parameter
 from fexlit.expression.separating import separate_sums
+from fexlit.expression.without_torch import AVOIDS_TORCH, result_of
 
 # Given z and n, returns an operator and its first n derivatives at z.
-Series = Callable[[Tensor, int], Sequence[Tensor]]
+Series = Callable[["torch.Tensor", int], Sequence["torch.Tensor"]]
 _Instruction = tuple[Callable[..., Any], int, tuple[int, ...], tuple[int, ...]]
 # Nominal seconds for a tensor operation, and for each entry of its result.
 _CALL, _ENTRY = 3e-6, 7e-10
 
 
-def _dot(vectors: Tensor, weights: Tensor) -> Tensor:
+def _dot(vectors: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
     if vectors.ndim == 2 and weights.numel() == vectors.shape[1]:
         # A batched product with one column is several times slower than this.
         return vectors.mv(weights.reshape(-1)).view(*weights.shape[:-2], -1, 1)
     return vectors @ weights.mT
 
 
-def _nonzero(values: Tensor) -> Tensor:
+def _nonzero(values: torch.Tensor) -> torch.Tensor:
     return values + torch.finfo(values.dtype).tiny ** 0.3
 
 
-def _python(function: Callable[..., Tensor], position: int | None, *args: Tensor) -> Tensor:
+def _python(
+    function: Callable[..., torch.Tensor], position: int | None, *args: torch.Tensor
+) -> torch.Tensor:
     """Call a user's pointwise function, or its derivative with respect to one argument."""
+    if args[0].device.type != "cpu":
+        # The checks call it on the CPU, so that is where any tensors of its own must be.
+        return _python(function, position, *[arg.cpu() for arg in args]).to(args[0].device)
     if position is None:
         return function(*args)
     shape = torch.broadcast_shapes(*[arg.shape[:-1] for arg in args])
@@ -54,37 +61,43 @@ def _python(function: Callable[..., Tensor], position: int | None, *args: Tensor
         return torch.autograd.grad(value.sum(), chosen, materialize_grads=True)[0]
 
 
-class _ByRecord(torch.autograd.Function):
-    """A function that PyTorch lacks. Its derivative is a program too, so any order works."""
+@cache
+def _by_record() -> Callable[[torch.Tensor, str], torch.Tensor]:
+    class ByRecord(torch.autograd.Function):
+        """A function that PyTorch lacks. Its derivative is a program too, so any order works."""
 
-    @staticmethod
-    def forward(context: Any, z: Tensor, name: str) -> Tensor:
-        context.save_for_backward(z)
-        context.function = primitive(name)
-        return context.function.value(z)
+        @staticmethod
+        def forward(context: Any, z: torch.Tensor, name: str) -> torch.Tensor:
+            context.save_for_backward(z)
+            context.function = primitive(name)
+            return context.function.value(z)
 
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        (z,) = context.saved_tensors
-        slope = Program([context.function.derivative(parameter(0))])
-        return gradient * slope.bind(z.new_empty(0), whole_parameters=True)([z])[0], None
+        @staticmethod
+        def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
+            (z,) = context.saved_tensors
+            slope = Program([context.function.derivative(parameter(0))])
+            return gradient * slope.bind(z.new_empty(0), whole_parameters=True)([z])[0], None
 
-
-def _with_autograd(name: str, z: Tensor) -> Tensor:
-    return _ByRecord.apply(z, name) if z.requires_grad else primitive(name).value(z)
+    return ByRecord.apply
 
 
-_KERNELS: dict[str, Callable[..., Any]] = {
-    "add": torch.add,
-    "mul": torch.mul,
-    "addcmul": torch.addcmul,
-    "pow": torch.pow,
-    "dot": _dot,
-    "nonzero": _nonzero,
-    "sum": partial(torch.sum, dim=-1, keepdim=True),
-    "prod": partial(torch.prod, dim=-1, keepdim=True),
-    "max": partial(torch.amax, dim=-1, keepdim=True),
-}
+def _with_autograd(name: str, z: torch.Tensor) -> torch.Tensor:
+    return _by_record()(z, name) if z.requires_grad else primitive(name).value(z)
+
+
+@cache
+def _kernels() -> dict[str, Callable[..., Any]]:
+    return {
+        "add": torch.add,
+        "mul": torch.mul,
+        "addcmul": torch.addcmul,
+        "pow": torch.pow,
+        "dot": _dot,
+        "nonzero": _nonzero,
+        "sum": partial(torch.sum, dim=-1, keepdim=True),
+        "prod": partial(torch.prod, dim=-1, keepdim=True),
+        "max": partial(torch.amax, dim=-1, keepdim=True),
+    }
 
 
 class Program:
@@ -132,11 +145,11 @@ class Program:
 
     def bind(
         self,
-        points: Tensor,
-        data: Mapping[str, Tensor] | None = None,
+        points: torch.Tensor,
+        data: Mapping[str, torch.Tensor] | None = None,
         slots: Sequence[Series] = (),
         whole_parameters: bool = False,
-    ) -> Callable[..., list[Tensor]]:
+    ) -> Callable[..., list[torch.Tensor]]:
         """Fix points (n, columns), and return a function of parameters (sequences, starts, p).
 
         With `whole_parameters`, or for states, the function takes a list with each one's value.
@@ -162,7 +175,7 @@ class Program:
         scalars = [(k, offset) for k, offset, size in sources if not size]
         vectors = [source for source in sources if source[2]]
 
-        def run(parameters: Any, first_only: bool = False) -> list[Tensor]:
+        def run(parameters: Any, first_only: bool = False) -> list[torch.Tensor]:
             values = registers.copy()
             if whole_parameters:
                 for k, offset, _ in sources:
@@ -183,15 +196,50 @@ class Program:
 
         return run
 
+    def on_arrays(
+        self,
+        points: np.ndarray,
+        data: Mapping[str, np.ndarray] | None = None,
+        parameters: np.ndarray | list[np.ndarray] | None = None,
+    ) -> list[np.ndarray]:
+        """Run once on NumPy arrays. A list of parameters has each one's value."""
+        if AVOIDS_TORCH.get():
+            return self._by_numpy(points, data or {}, parameters)
+        columns = {name: torch.from_numpy(values) for name, values in (data or {}).items()}
+        run = self.bind(torch.from_numpy(points), columns, (), isinstance(parameters, list))
+        if isinstance(parameters, list):
+            return [values.numpy() for values in run([torch.from_numpy(p) for p in parameters])]
+        given = None if parameters is None else torch.from_numpy(parameters)
+        return [values.numpy() for values in run(given)]
+
+    @np.errstate(all="ignore")
+    def _by_numpy(self, points: np.ndarray, data: Mapping[str, Any], parameters: Any) -> list[Any]:
+        values: dict[int, np.ndarray] = {}
+        for k, spent in (*self._fixed, *self._moving):
+            if (step := self.steps[k]).op != "parameter":
+                values[k] = result_of(step, [values[n] for n in step.inputs], points, data)
+            elif isinstance(parameters, list):
+                values[k] = parameters[step.detail[0]]
+            else:
+                values[k] = parameters[..., None, step.detail[0] :][..., : step.detail[1] or 1]
+            for n in spent:
+                del values[n]
+        return [values[k] for k in self.outputs]
+
     def _kernel(
-        self, k: int, points: Tensor, data: Mapping[str, Tensor], slots: Sequence[Series]
+        self,
+        k: int,
+        points: torch.Tensor,
+        data: Mapping[str, torch.Tensor],
+        slots: Sequence[Series],
     ) -> Callable[..., Any]:
         op, _, detail, _ = self.steps[k]
-        if op in _KERNELS:
-            return _KERNELS[op]
+        if op in _kernels():
+            return _kernels()[op]
         match op:
             case "call":
-                value = primitive(detail).value
+                if isinstance(value := primitive(detail).value, Elementary):
+                    return getattr(torch, value.name)
                 return partial(_with_autograd, detail) if isinstance(value, OnArrays) else value
             case "power":
                 return lambda base: base.pow(detail)
@@ -257,7 +305,9 @@ def compiled(*expressions: Node) -> Program:
     return Program(expressions)
 
 
-def evaluate_tensor(node: Node, points: Tensor, data: Mapping[str, Tensor] | None = None) -> Tensor:
+def evaluate_tensor(
+    node: Node, points: torch.Tensor, data: Mapping[str, torch.Tensor] | None = None
+) -> torch.Tensor:
     """Evaluate an expression without parameters at points (n, columns), to (n, components)."""
     (values,) = compiled(node).bind(points, data)(None)
     return values.expand(len(points), -1)
@@ -267,8 +317,7 @@ def evaluate(
     node: Node, points: np.ndarray, data: Mapping[str, np.ndarray] | None = None
 ) -> np.ndarray:
     """Evaluate on NumPy arrays: a scalar expression to (n,), a vector to (n, components)."""
-    columns = {name: torch.from_numpy(values) for name, values in (data or {}).items()}
-    values = evaluate_tensor(node, torch.from_numpy(points), columns).numpy()
+    (values,) = evaluate_all([node], points, data)
     return (values[:, 0] if values.shape[1] == 1 else values).copy()
 
 
@@ -276,9 +325,16 @@ def evaluate_all(
     expressions: Sequence[Node], points: np.ndarray, data: Mapping[str, np.ndarray] | None = None
 ) -> list[np.ndarray]:
     """Evaluate expressions that share parts, each to a view of shape (n, components)."""
-    columns = {name: torch.from_numpy(values) for name, values in (data or {}).items()}
-    outputs = compiled(*expressions).bind(torch.from_numpy(points), columns)(None)
-    return [values.expand(len(points), -1).numpy() for values in outputs]
+    return [by_point(v, len(points)) for v in compiled(*expressions).on_arrays(points, data)]
+
+
+def by_point(values: np.ndarray, count: int, components: int = 0) -> np.ndarray:
+    """Return a view with a row for each point. Unlike NumPy's own, PyTorch can take it."""
+    shape = count, components or values.shape[-1]
+    if values.shape == shape:
+        return values
+    strides = [step * (size > 1) for size, step in zip(values.shape, values.strides, strict=True)]
+    return np.lib.stride_tricks.as_strided(values, shape, [0, *strides][-2:])
 
 
 def constant_value(node: Node) -> float:

@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import sympy
 from scipy import special
 
+from fexlit.deferred import sympy
 from fexlit.expression.function import (
     FROM_SCIPY,
     MAX_INDEX,

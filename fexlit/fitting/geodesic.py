@@ -32,10 +32,12 @@ def gram(system: Tensor) -> Tensor:
     return system @ system.T
 
 
-def _factor(matrix: Tensor, damping: float) -> Tensor:
+def _factor(matrix: Tensor, damping: float) -> Tensor | None:
+    """Return None if rounding has left the damped matrix indefinite."""
     damped = matrix[:-1, :-1].clone()
     damped.diagonal().add_(damping)
-    return torch.linalg.cholesky_ex(damped)[0]
+    factor, failure = torch.linalg.cholesky_ex(damped)
+    return None if failure else factor
 
 
 def _solved(factor: Tensor, values: Tensor) -> Tensor:
@@ -46,8 +48,11 @@ def _solved(factor: Tensor, values: Tensor) -> Tensor:
 def promised_loss(objective: LayeredObjective, values: Tensor, damping: float) -> float:
     """Return the loss that one step would reach if the residuals were linear."""
     matrix = gram(objective.system(values))
-    damping = max(damping, _floor(matrix))
-    loss = matrix[-1, -1] - matrix[-1, :-1] @ _solved(_factor(matrix, damping), matrix[-1, :-1])
+    dampings = (max(damping, _floor(matrix)) * _AFTER_FAILURE**k for k in range(_MAX_TRIES))
+    factor = next((f for d in dampings if (f := _factor(matrix, d)) is not None), None)
+    if factor is None:
+        return math.inf
+    loss = matrix[-1, -1] - matrix[-1, :-1] @ _solved(factor, matrix[-1, :-1])
     return float(loss.nan_to_num(math.inf, math.inf).clamp(min=0))
 
 
@@ -71,7 +76,9 @@ def descend(
         matrix[-1, :-1] += ridge * values
         damping, before = max(damping, _floor(matrix)), damping
         for _ in range(_MAX_TRIES):
-            factor = _factor(matrix, damping)
+            if (factor := _factor(matrix, damping)) is None:
+                damping *= _AFTER_FAILURE
+                continue
             velocity = -_solved(factor, matrix[-1, :-1])
             change = objective.residuals(values + _PROBE * velocity) - system[-1]
             bend = (

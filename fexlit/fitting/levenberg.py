@@ -41,8 +41,10 @@ def damped_step(gram: Tensor, free: Tensor, sizes: Tensor, damping: Tensor | flo
     scale = free * (sizes + torch.finfo(sizes.dtype).tiny ** 0.5).rsqrt()
     matrix = gram[..., :-1, :-1] * scale[..., None] * scale[..., None, :]
     matrix.diagonal(dim1=-2, dim2=-1).add_(damping)
-    factor, _ = torch.linalg.cholesky_ex(matrix)
-    return -scale * torch.cholesky_solve((scale * gram[..., -1, :-1])[..., None], factor)[..., 0]
+    factor, failure = torch.linalg.cholesky_ex(matrix)
+    step = torch.cholesky_solve((scale * gram[..., -1, :-1])[..., None], factor)[..., 0]
+    # No step is no gain, which raises the damping.
+    return torch.where(failure[..., None] > 0, 0, -scale * step)
 
 
 def descend_together(

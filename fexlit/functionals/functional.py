@@ -1,14 +1,15 @@
 """What a fit minimises. The default is least squares in the problem's own units."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from fexlit.deferred import torch
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.nodes import Node, U
@@ -54,7 +55,7 @@ class Functional:
     def blocks(self, counts: PointCounts, rng: np.random.Generator) -> list[Block]:
         raise NotImplementedError
 
-    def loss(self, blocks: Sequence[Block], rows: Sequence[Tensor]) -> Tensor:
+    def loss(self, blocks: Sequence[Block], rows: Sequence[torch.Tensor]) -> torch.Tensor:
         """Combine the rows of each block, which lie along the last axis."""
         return torch.stack([part.square().sum(dim=-1) for part in rows]).sum(dim=0)
 
@@ -114,7 +115,7 @@ class LeastSquares(Functional):
             for s, scale in pairs
         )
 
-    def up_to(self, share: float, side: int) -> "LeastSquares":
+    def up_to(self, share: float, side: int) -> LeastSquares:
         """Return the functional on a share of the time, counted from its lower or upper `side`."""
         assert self.domain.time is not None
         ends, bounds = self.domain.extent[:, self.domain.time.column], list(self.domain.bounds)
@@ -124,7 +125,7 @@ class LeastSquares(Functional):
         marginals = {a: m for a, m in self.domain.marginals.items() if a != self.domain.time}
         return self.sampled_on(replace(self.domain, bounds=tuple(bounds), marginals=marginals))
 
-    def sampled_on(self, domain: Domain) -> "LeastSquares":
+    def sampled_on(self, domain: Domain) -> LeastSquares:
         """Return the functional with the same scales, on the points of another region."""
         other = copy(self)
         other.domain = domain
@@ -183,5 +184,5 @@ class Normalised(Functional):
         residual = block_at(self.problem.equation, self.domain, points)
         return [residual, Block(U, points, residual.weights, role="norm")]
 
-    def loss(self, blocks: Sequence[Block], rows: Sequence[Tensor]) -> Tensor:
+    def loss(self, blocks: Sequence[Block], rows: Sequence[torch.Tensor]) -> torch.Tensor:
         return rows[0].square().sum(dim=-1) / rows[1].square().sum(dim=-1) ** 1.5

@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import torch
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import substitute
@@ -81,9 +80,10 @@ def focus(domain: Domain, conditions: list[Condition], local_eigenvalue: Node) -
 
     @cache
     def quotient(values: tuple[float, ...]) -> float:
-        points = torch.from_numpy(sampling.uniform(with_density(values), count, generator("focus")))
-        (local,) = program.bind(points)(points.new_tensor([[values]]))
-        return float(local.mean().nan_to_num(np.inf, np.inf, np.inf))
+        points = sampling.uniform(with_density(values), count, generator("focus"))
+        with np.errstate(all="ignore"):
+            mean = float(program.on_arrays(points, None, np.array([[values]]))[0].mean())
+        return mean if np.isfinite(mean) else np.inf
 
     free = [k for k, pair in enumerate(limits) if len(walls[k]) == 2 or np.isinf(pair).any()]
 

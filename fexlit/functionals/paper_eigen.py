@@ -1,11 +1,13 @@
 """The paper's functionals for an eigenproblem, on uniform points in a box that is cut to size."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from torch import Tensor
 
+from fexlit.deferred import torch
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.nodes import U
@@ -63,7 +65,7 @@ class Rayleigh(Functional):
             *[condition_block(wall, self.domain, counts.boundary, rng, False) for wall in walls],
         ]
 
-    def loss(self, blocks: Sequence[Block], rows: Sequence[Tensor]) -> Tensor:
+    def loss(self, blocks: Sequence[Block], rows: Sequence[torch.Tensor]) -> torch.Tensor:
         energy, mass = rows[0][..., 0], rows[1][..., 0]
         return energy / mass + self.penalty * (super().loss(blocks[2:], rows[2:]) + (mass - 1) ** 2)
 

@@ -63,6 +63,11 @@ class SampledProblem:
         hints = read_hints(functional.problem, self.hints.from_statement)
         return SampledProblem(functional, hints, self.seed, self.prototype)
 
+    def on_the_cpu(self) -> "SampledProblem":
+        if self.prototype.device.type == "cpu":
+            return self
+        return SampledProblem(self.functional, self.hints, self.seed, self.prototype.cpu())
+
     @cached_property
     def samples(self) -> np.ndarray:
         """Some points of the domain, for judging the size and smoothness of formulas."""

@@ -13,7 +13,6 @@ from itertools import product
 from math import factorial
 
 import numpy as np
-import torch
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, substitute
@@ -76,21 +75,21 @@ class Scales:
         values = np.zeros((2 * len(amplitudes), _PROBES, 1 + self.probes.shape[1]))
         values[..., 0] = np.concatenate([amplitudes, amplitudes / 2])[:, None]
         values[..., 1:] = self.probes
-        data = {name: torch.from_numpy(column) for name, column in block.data.items()}
-        data["source"] = torch.zeros_like(data["source"])
+        data = dict(block.data) | {"source": np.zeros_like(block.data["source"])}
         if self.about:
-            data["here"] = torch.from_numpy(block.points)
+            data["here"] = block.points
             for n in range(_ORDERS):
                 for k, column in enumerate(self.about(block.points[:, 0], n).T / factorial(n)):
-                    data[f"about {k} {n}"] = torch.from_numpy(column[:, None].copy())
+                    data[f"about {k} {n}"] = column[:, None].copy()
             values[..., 0] *= _SLIGHT
         probed = _probed(block.form, self.domain, self.ratios, bool(self.about))
-        run = compiled(probed).bind(torch.from_numpy(block.points), data)
+        effects = compiled(probed).on_arrays(block.points, data, values)[0][..., 0]
         # A form that none of the probed unknowns enters has no axes for them.
-        effects = run(torch.from_numpy(values))[0][..., 0].expand(*values.shape[:2], -1)
-        full, half = effects.chunk(2)
-        change = 2 * (full - half).square().nanmean(dim=1).sqrt() / (_SLIGHT if self.about else 1)
-        return change.expand(-1, len(block.points)).numpy()
+        full, half = np.split(np.broadcast_to(effects, (*values.shape[:2], len(block.points))), 2)
+        with np.errstate(all="ignore"):
+            squares = (full - half) ** 2
+            means = np.nansum(squares, axis=1) / (~np.isnan(squares)).sum(axis=1)
+        return 2 * np.sqrt(means) / (_SLIGHT if self.about else 1)
 
     def pointwise(self, block: Block, statement: int) -> np.ndarray:
         """Return a statement's scale at each point; it is larger where the data are singular."""

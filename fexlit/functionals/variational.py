@@ -1,12 +1,14 @@
 """The Ritz and weak forms of -a*lap(u) + c*u = f with Dirichlet conditions."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
+from fexlit.deferred import torch
 from fexlit.errors import require
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, substitute
@@ -94,7 +96,7 @@ class Ritz(LeastSquares):
         energy = Block(self.energy, points, weights / self.energy_scale, role="equation")
         return [energy, *[b.scaled(self.penalty**0.5) for b in self.condition_blocks(counts, rng)]]
 
-    def loss(self, blocks: Sequence[Block], rows: Sequence[Tensor]) -> Tensor:
+    def loss(self, blocks: Sequence[Block], rows: Sequence[torch.Tensor]) -> torch.Tensor:
         return rows[0].sum(dim=-1) + super().loss(blocks[1:], rows[1:])
 
 

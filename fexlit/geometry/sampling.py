@@ -7,10 +7,11 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
-import torch
 
+from fexlit.deferred import torch
 from fexlit.errors import FexlitError, require
 from fexlit.expression.nodes import Node
+from fexlit.expression.without_torch import AVOIDS_TORCH
 from fexlit.geometry.domain import Domain, Place
 from fexlit.geometry.singularities import gradient_at, nearest_to_zero
 from fexlit.geometry.surfaces import Corner, corners_of, on_level
@@ -352,7 +353,8 @@ def quadrature(
         grid = np.array(list(product(positions, repeat=domain.width)))
         products = np.array(list(product(weights / 2, repeat=domain.width))).prod(axis=1)
         return domain.middle + domain.half_widths * grid, products
-    if domain.holes or domain.cut or domain.width > torch.quasirandom.SobolEngine.MAXDIM:
+    is_uneven = domain.holes or domain.cut
+    if is_uneven or AVOIDS_TORCH.get() or domain.width > torch.quasirandom.SobolEngine.MAXDIM:
         points = uniform(domain, count, rng)
     else:
         # Each coordinate visits every cell midpoint once, so additive parts converge as 1/n^2.

@@ -7,13 +7,12 @@ Random paths with drift b and covariance 2a then average v, by the Feynman-Kac f
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, directions, partial, substitute
 from fexlit.expression.matrices import Matrix
 from fexlit.expression.nodes import UNKNOWN, VECTOR, Coordinate, Node
-from fexlit.expression.program import Program, evaluate_all
+from fexlit.expression.program import Program, by_point, evaluate_all
 from fexlit.expression.substituting import replace_nodes, rewrite
 from fexlit.expression.systems import unknowns_in
 from fexlit.geometry.domain import Domain
@@ -68,11 +67,9 @@ class Sensitivities:
             self._formula, self._filled = formula, [substitute(a, formula) for a in self.atoms]
         values = evaluate_all(self._filled, points)
         size = self.domain.vector.size if self.domain.vector else 1
-        pairs = zip(self.atoms, map(torch.from_numpy, values), strict=True)
-        states = [v.expand(-1, size) if atom.flags & VECTOR else v for atom, v in pairs]
-        columns = {name: torch.from_numpy(column) for name, column in (data or {}).items()}
-        run = self._program.bind(torch.from_numpy(points), columns, whole_parameters=True)
-        value, *slopes = (v.expand(len(points), -1).numpy() for v in run(states))
+        pairs, count = zip(self.atoms, values, strict=True), len(points)
+        states = [by_point(v, count, size) if atom.flags & VECTOR else v for atom, v in pairs]
+        value, *slopes = (by_point(v, count) for v in self._program.on_arrays(points, data, states))
         places = [offset for offset, _ in self._program.parameters]
         return value[:, 0], {self.atoms[k]: slope for k, slope in zip(places, slopes, strict=True)}
 

@@ -124,7 +124,9 @@ def summarise(
 def outline(sampled: SampledProblem, candidate: Candidate) -> dict[str, Any]:
     """Return the formula, and what the problem says of its use."""
     problem = sampled.functional.problem
-    result: dict[str, Any] = describe(candidate, problem.domain.axes, problem.unknowns) | {"notes": []}
+    result: dict[str, Any] = describe(candidate, problem.domain.axes, problem.unknowns) | {
+        "notes": []
+    }
     if problem.focus is not None:
         result["value_at_focus"] = evaluate(candidate.formula, problem.focus[None])[0].tolist()
     limits = problem.domain.limits

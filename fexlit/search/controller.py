@@ -121,6 +121,17 @@ class Controller(nn.Module):
             choices.append(chosen[:, 0].clamp(max=size - 1))
         return Sample(torch.stack(choices, dim=1)[:, 1:], torch.stack(logs, dim=1)[:, 1:])
 
+    def replay(self, given: np.ndarray) -> Sample:
+        """Return the sample for sequences that were drawn elsewhere."""
+        choices = torch.from_numpy(given).to(self.prior.device, torch.long)
+        previous, state = choices.new_zeros(len(given)), self.begin(len(given))
+        logs = [self.prior.new_zeros(len(given), self.prior.shape[1])]
+        for node in range(len(self.sizes)):
+            logits, state = self.logits(node, previous, state)
+            logs.append((logits + self.prior[node]).log_softmax(dim=-1).expand(len(given), -1))
+            previous = choices[:, node]
+        return Sample(choices, torch.stack(logs, dim=1)[:, 1:])
+
     def begin(self, count: int) -> Tensor:
         raise NotImplementedError
 

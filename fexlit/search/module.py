@@ -17,7 +17,14 @@ from fexlit.fitting.jobs import FitSettings
 from fexlit.functionals.choice import FunctionalSettings
 from fexlit.guides.modes import as_system
 from fexlit.problem.problem import Problem
-from fexlit.search.controller import CONTROLLERS, MAX_NODES, Controller, Drawn, risk_seeking_loss
+from fexlit.search.controller import (
+    CONTROLLERS,
+    MAX_NODES,
+    Controller,
+    Drawn,
+    Sample,
+    risk_seeking_loss,
+)
 from fexlit.search.family import Scored
 from fexlit.search.migrating import migrate
 from fexlit.search.policy import Policy
@@ -134,15 +141,28 @@ class FexModule(LightningModule):
         return isinstance(self.controller, Policy)
 
     def _propose(self, rng: np.random.Generator) -> list[Drawn]:
-        drawn = []
-        for opening in self.stage.options:
-            offered, count = self._options(opening), self.batch_size * opening.batches
-            if isinstance(self.controller, Policy):
-                sample = self.controller.sample(offered, count, self.epsilon, rng)
-            else:
-                sample = self.controller.sample(count, self.epsilon, rng)
-            drawn.append(Drawn(opening, offered, sample))
-        return drawn
+        """The first rank draws and the others receive, since devices may round differently."""
+        openings, trainer = self.stage.options, self.trainer
+        offered = list(map(self._options, openings))
+        samples = []
+        if trainer.is_global_zero:
+            counts = [self.batch_size * opening.batches for opening in openings]
+            samples = [self._sample(*pair, rng) for pair in zip(offered, counts, strict=True)]
+        if trainer.world_size > 1:
+            sent = [sample.choices.cpu().numpy().astype(np.int16) for sample in samples]
+            received = trainer.strategy.broadcast(sent)
+            samples = samples or list(map(self._replay, offered, received))
+        return list(map(Drawn, openings, offered, samples))
+
+    def _sample(self, offered: list[Options], count: int, rng: np.random.Generator) -> Sample:
+        if isinstance(self.controller, Policy):
+            return self.controller.sample(offered, count, self.epsilon, rng)
+        return self.controller.sample(count, self.epsilon, rng)
+
+    def _replay(self, offered: list[Options], choices: np.ndarray) -> Sample:
+        if isinstance(self.controller, Policy):
+            return self.controller.replay(offered, choices)
+        return self.controller.replay(choices)
 
     def _options(self, opening: Opening) -> list[Options]:
         offered = self.scorer.families[self.stage.family].options(opening, self.has_policy)
@@ -154,8 +174,8 @@ class FexModule(LightningModule):
         return torch.from_numpy(values).to(next(self.controller.parameters()))
 
     def _learn(self, loss: torch.Tensor) -> None:
-        # Every rank holds the same batch and scores, and so the same gradient. Averaging it would
-        # only add rounding that depends on the number of ranks.
+        # Every rank holds the same batch and scores, and only the first one's weights are drawn
+        # from. Averaging the gradient would add rounding that depends on the number of ranks.
         optimizer: Any = self.optimizers()
         parameters = list(self.controller.parameters())
         if loss.requires_grad:

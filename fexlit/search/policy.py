@@ -50,6 +50,10 @@ class Policy(nn.Module):
         flat = torch.from_numpy(logits.ravel()).to(self.weights)
         return flat.index_add(0, owner, self.weights[place]).view(logits.shape).log_softmax(dim=1)
 
+    def replay(self, offered: Sequence[Options], choices: np.ndarray) -> Sample:
+        logs = self.log_probabilities(offered)
+        return Sample(torch.from_numpy(choices).to(logs.device, torch.long), logs[None])
+
     def sample(
         self, offered: Sequence[Options], count: int, epsilon: float, rng: np.random.Generator
     ) -> Sample:

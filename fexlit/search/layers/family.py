@@ -33,7 +33,10 @@ class Layers(Family):
         space = self.workspace
         values = space.guided and space.guided.functional
         assert values is None or isinstance(values, GuideValues)
-        fitter = LayerFitter(space.problems.natural, values, lambda: space.is_overdue())
+        # These fits are small and decide something in each iteration, so a GPU would only wait.
+        fitter = LayerFitter(
+            space.problems.natural.on_the_cpu(), values, lambda: space.is_overdue()
+        )
         return Materials(fitter, self._units)
 
     @property

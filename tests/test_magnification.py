@@ -384,3 +384,11 @@ def test_a_hole_in_a_plane_may_come_with_time():
 )
 def test_what_is_small_but_decides_the_solution_leaves_no_estimate(description, text):
     assert result_for(description, text)["error_estimate"] is None
+
+
+def test_a_rough_guides_own_error_does_not_undo_a_proof():
+    homogeneous = problem(
+        {"x": [0, 2]}, "y*y'' - 3*y'^2 + 3*y*y' - y^2 = 0", "y(0) = 1.3", "y'(0) = 0.7"
+    )
+    result = result_for(homogeneous, "sqrt(2197/1200)*exp(x/2)/sqrt(exp(-x)/12 + 1)")
+    assert result["status"] == "proved"

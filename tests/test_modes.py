@@ -84,6 +84,13 @@ def test_exact_modes_go_through_every_export():
     assert main(["fit", "--ckpt_path", str(solution.folder / "last.ckpt")]) == 0
 
 
+def test_exact_modes_on_a_line_lose_their_scale():
+    well = {"domain": LINE, "equation": "-u'' + x^2*u = k*u", "conditions": []}
+    solution = quick(STRING | well)
+    assert (solution.status, solution.result["eigenvalue_formulas"]) == ("proved", ["1", "3", "5"])
+    assert solution.result["formulas"]["u2"] == "x*exp(-0.5*x^2)"
+
+
 def test_approximate_modes_keep_the_eigenvalues_of_the_spectrum():
     quartic = {"domain": LINE, "equation": "-u'' + x^4*u = k*u", "conditions": [], "modes": 2}
     solution = quick(STRING | quartic, {"trainer": {"max_steps": 4}})

@@ -46,6 +46,8 @@ def test_a_definition_may_hold_the_unknown(equation):
     assert residual(equation, "x^3", define=define) == pytest.approx(-9 * X**2 - 2 * X**3)
     with pytest.raises(FexlitError, match="q holds an unknown"):
         Problem(domain=LINE, equation=equation, define=define, exact="q")
+    with pytest.raises(FexlitError, match="g holds an unknown"):
+        Problem(domain=LINE, equation=equation, define=define | {"g(x)": "x*T"}, exact="g")
 
 
 def test_a_condition_may_name_several_places():

@@ -106,14 +106,21 @@ class Estimator:
     def _quick(self, is_stressed: bool) -> Comparison:
         return Comparison(Guidance(self.sampled.functional, *QUICK, is_stressed), self.sampled.seed)
 
+    def _may_be_the_rough_guides(self, error: ErrorEstimate) -> bool:
+        """A rough guide may itself be a little off, and a fine one can tell."""
+        return (error.value or 0) < _ROUGH_GUIDES_ERROR and self.guidance.guide is not None
+
     def _of_proof(self, formula: Node, verdict: Verdict) -> ErrorEstimate:
         """A proof stands unless the problem's solution, or its lowest eigenpair, is another."""
-        for is_stressed in (False, True):
-            inquiry = Inquiry(
-                self.sampled, formula, verdict, self._quick(is_stressed), Effort.PROVED
-            )
-            if not _is_far_off(first := next(opinions(inquiry))):
-                break
+
+        def opinion(comparison: Comparison) -> ErrorEstimate:
+            inquiry = Inquiry(self.sampled, formula, verdict, comparison, Effort.PROVED)
+            return next(opinions(inquiry))
+
+        if _is_far_off(first := opinion(self._quick(is_stressed=False))):
+            first = opinion(self._quick(is_stressed=True))
+        if _is_far_off(first) and self._may_be_the_rough_guides(first):
+            first = opinion(self.comparison)
         if first.is_decisive and _is_far_off(first):
             return replace(first, contradicts=True)
         if first.value is None and self.sampled.functional.problem.eigenvalue:
@@ -133,9 +140,7 @@ class Estimator:
                 Inquiry(self.sampled, formula, verdict, comparison, Effort.CONVERGED)
             ):
                 if _is_far_off(estimate) and estimate.is_decisive:
-                    # A rough guide may itself be off by this much, and a fine one can tell.
-                    is_slight = comparison is quick and (estimate.value or 0) < _ROUGH_GUIDES_ERROR
-                    if not (is_slight and self.guidance.guide):
+                    if not (comparison is quick and self._may_be_the_rough_guides(estimate)):
                         return replace(estimate, contradicts=True)
                     estimate = replace(estimate, magnification=np.inf, others=None)
                 found.append(_NOT_UNIQUE if _is_far_off(estimate) and estimate.others else estimate)

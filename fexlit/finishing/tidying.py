@@ -132,15 +132,31 @@ def tidy(sampled: SampledProblem, candidate: Candidate) -> Candidate:
     return Candidate(formula, loss, candidate.operators)
 
 
+def _plainest_multiple(sampled: SampledProblem, formula: Node) -> Node:
+    """Any multiple of an eigenfunction is one, and some multiple may be exact."""
+
+    def recognised(node: Node) -> Node:
+        is_fitted = node.kind == "number" and isinstance(node.value, float)
+        return is_fitted and Recogniser([]).guess(node.value) or node
+
+    coefficient, rest = nodes.split_coefficient(formula)
+    formula = rest if isinstance(coefficient, float) else formula
+    if 0 < count_fitted(formula) <= MAX_TRIED:
+        expanded = normalise(expand(split_shifts(formula)))
+        unit = min((nodes.split_coefficient(t)[0] for t in nodes.terms_of(expanded)), key=abs)
+        exact = rewrite(expand(expanded / unit), recognised, FITTED)
+        if not count_fitted(exact) and verify(sampled, exact).at_round_off:
+            return exact
+    return formula
+
+
 def solution_from(
     sampled: SampledProblem, candidate: Candidate
 ) -> tuple[Candidate, Verdict | None]:
     """Tidy a formula that may be exact, and give the verdict if it then holds on fresh points."""
     tidied = tidy(sampled, replace(candidate, loss=sampled.loss(candidate.formula)))
-    coefficient, rest = nodes.split_coefficient(tidied.formula)
-    if sampled.functional.problem.eigenvalue and isinstance(coefficient, float):
-        # Any multiple of an eigenfunction is one, and this multiple may be exact.
-        tidied = replace(tidied, formula=rest)
+    if sampled.functional.problem.eigenvalue and count_fitted(tidied.formula):
+        tidied = replace(tidied, formula=_plainest_multiple(sampled, tidied.formula))
     verdict = verify(sampled, tidied.formula) if math.isfinite(tidied.loss) else None
     if verdict and verdict.at_round_off and verdict.doubt:
         moved = off_zero(tidied.formula, sampled.functional.domain)

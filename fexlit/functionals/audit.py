@@ -19,7 +19,7 @@ from fexlit.expression.calculus import derivative, derivative_order, substitute
 from fexlit.expression.magnitude import has_an_offset, magnitude
 from fexlit.expression.nodes import VECTOR, Node
 from fexlit.expression.program import evaluate, evaluate_all
-from fexlit.expression.systems import components
+from fexlit.expression.systems import components, number_of, unknowns_in
 from fexlit.functionals.blocks import block_at, normal_columns
 from fexlit.functionals.scales import Scales
 from fexlit.geometry import sampling, transects
@@ -61,12 +61,17 @@ class Audit(NamedTuple):
     has_jumps: bool
 
 
+def _numbers_in(statement: Condition) -> set[int]:
+    return set(map(number_of, unknowns_in(statement.form)))
+
+
 class Auditor:
     """Audits formulas against equations and their conditions, in that order in `statements`."""
 
     def __init__(self, statements: Sequence[Condition], scales: Scales) -> None:
         self.scales, self.domain = scales, scales.domain
         self.equations = statements[: len(scales.ratios)]
+        self._unknowns = list(map(_numbers_in, self.equations))
         self._whole = nodes.make("add", None, tuple(equation.form for equation in self.equations))
         given = [c for c in statements if c.place.kind not in ("interior", "average", "interface")]
         axes, rng = self.domain.axes, generator("transects")
@@ -106,14 +111,20 @@ class Auditor:
         residuals = [substitute(equation or single.form, formula) for single in self.equations]
         tolerance, ratios = max(tolerance, TIGHTEST), self.scales.ratios
         audits = [
-            self._of_one(formula, single / Fraction(ratio), residuals, tolerance)
-            for single, ratio in zip(components(formula, len(ratios)), ratios, strict=True)
+            self._of_one(
+                formula,
+                single / Fraction(ratios[k]),
+                {n: r for n, r in enumerate(residuals) if k in self._unknowns[n]}
+                or {0: residuals[0]},
+                tolerance,
+            )
+            for k, single in enumerate(components(formula, len(ratios)))
         ]
         worst = max(audits, key=lambda audit: audit.hidden)
         return worst._replace(has_jumps=any(audit.has_jumps for audit in audits))
 
     def _of_one(
-        self, formula: Node, single: Node, residuals: list[Node], tolerance: float
+        self, formula: Node, single: Node, residuals: dict[int, Node], tolerance: float
     ) -> Audit:
         """Look where one unknown's formula, brought to the common size, changes unseen."""
         marks = find_landmarks(single, self.domain, self.samples)
@@ -124,10 +135,12 @@ class Auditor:
         with np.errstate(all="ignore"):
             cells, jumps, sizes = self._resolve(single, Cells.joined(lines), tolerance)
             narrow = cells.high - cells.low < _VISIBLE * self.domain.half_widths[cells.columns]
-            integrals = [self._integral(k, r, cells.take(narrow)) for k, r in enumerate(residuals)]
+            integrals = [self._integral(k, r, cells.take(narrow)) for k, r in residuals.items()]
             hidden, points = max(integrals, key=lambda pair: pair[0])
             illegal = self._illegal(formula, jumps, sizes)
-            drifts = [self._drift(formula, single, r, tolerance, marks) for r in residuals]
+            drifts = [
+                self._drift(formula, single, pair, tolerance, marks) for pair in residuals.items()
+            ]
             hidden += illegal.max(initial=0) + max(drifts)
         return Audit(float(hidden) if hidden > _ROUNDING else 0.0, points, bool(len(sizes)))
 
@@ -254,11 +267,17 @@ class Auditor:
         return worst
 
     def _drift(
-        self, formula: Node, single: Node, residual: Node, tolerance: float, marks: list[Landmark]
+        self,
+        formula: Node,
+        single: Node,
+        equation: tuple[int, Node],
+        tolerance: float,
+        marks: list[Landmark],
     ) -> float:
         """Return how much of each limit is reached only where the equation no longer holds."""
-        total = 0.0
-        for condition, scale, (column, side) in self.limits:
+        total, (number, residual) = 0.0, equation
+        shared = [limit for limit in self.limits if _numbers_in(limit[0]) & self._unknowns[number]]
+        for condition, scale, (column, side) in shared:
             line = transects.to_infinity(self.domain, self.origins[0], column, side, marks)
             cells = self._resolve(single, line, tolerance)[0]
             points = cells.points(_SHARES).reshape(-1, self.domain.width)

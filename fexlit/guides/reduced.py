@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
 from scipy.linalg import solve_banded
 
 from fexlit.expression import nodes
@@ -167,6 +166,8 @@ class _Reduction:
                 if wall is not None:
                     matrix[:, -side], known[-side] = (0, 1, 0), wall[k]
             values.append(_complementary(matrix, known, given.obstacle, self.sense, values[-1]))
+        from scipy.interpolate import RegularGridInterpolator  # Slow to import, and seldom needed.
+
         table = RegularGridInterpolator((roots, levels), np.array(values))
 
         def field(at: np.ndarray) -> np.ndarray:

@@ -28,12 +28,8 @@ _EXTREMES = {"min": -1, "max": 1}
 
 def apply(scope: Scope, name: str, args: Sequence[Value]) -> Value:
     """Return the value of a call."""
-    if function := scope.functions.get(name.rstrip("'")):
-        has_unknown = function.body.node.flags & nodes.UNKNOWN
-        require(
-            scope.unknown or not has_unknown, f"{name} holds an unknown, so it cannot appear here"
-        )
-        return function.applied(name, args, scope.spans)
+    if name.rstrip("'") in scope.functions:
+        return scope.applied(name, args)
     if name not in (known := (*built_in_names(), *last_resorts(), *scope.functions)):
         raise FexlitError(f"unknown function '{name}'{suggestion(name, known)}")
     name = "lap" if name == "Δ" else name

@@ -130,14 +130,22 @@ class Scope:
             raise FexlitError(f"unknown coordinate '{name}' (the domain has {known})")
         return axis
 
+    def _admitted(self, name: str, value: Value) -> Value:
+        has_unknown = any(part.flags & nodes.UNKNOWN for part in value.parts)
+        require(
+            self.unknown or not has_unknown, f"{name} holds an unknown, so it cannot appear here"
+        )
+        return value
+
+    def applied(self, name: str, args: Sequence[Value]) -> Value:
+        """Return the value of a defined function, or with primes of its derivative."""
+        return self._admitted(
+            name, self.functions[name.rstrip("'")].applied(name, args, self.spans)
+        )
+
     def lookup(self, name: str) -> Value:
         if name in self.names:
-            has_unknown = any(part.flags & nodes.UNKNOWN for part in self.names[name].parts)
-            require(
-                self.unknown or not has_unknown,
-                f"{name} holds an unknown, so it cannot appear here",
-            )
-            return self.names[name]
+            return self._admitted(name, self.names[name])
         if axis := self.axis(name):
             return Value((nodes.coordinate(axis),), bool(axis.size))
         builtins = {"pi": scalar(nodes.PI), "e": scalar(call("exp", nodes.ONE))}
@@ -152,9 +160,7 @@ class Scope:
         if (function := self.functions.get(name.rstrip("'"))) and all(
             map(self.axis, function.parameters)
         ):
-            return function.applied(
-                name, [self.lookup(parameter) for parameter in function.parameters], self.spans
-            )
+            return self.applied(name, [self.lookup(parameter) for parameter in function.parameters])
         require(not self.is_function(name), f"'{name}' is a function: write {name}(...)")
         require(name not in ("d", "i"), f"unknown name '{name}'; it is defined only with 'dim'")
         if re.fullmatch(r"x[0-9]+", name):

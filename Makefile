@@ -3,13 +3,16 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check -c constraints.txt
 INSTALL := $(BIN)/python $(PIP)
 
-.PHONY: demo test lint oldest benchmarks
+.PHONY: demo test compiled lint oldest benchmarks
 
 demo: .venv/.installed
 	$(BIN)/fexlit fit --config configs/poisson.yaml
 
 test: .venv/.dev-installed
 	$(BIN)/pytest -n 2 --dist worksteal
+
+compiled: .venv/.installed
+	$(BIN)/python -c "from fexlit.tapes.warming import warm_up; warm_up()"
 
 # mypy cannot follow the mapping of callbacks/ into the package, so it checks the installed layout.
 lint: .venv/.dev-installed

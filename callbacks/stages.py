@@ -37,11 +37,11 @@ _ESTIMATES_TO_FINISH = 2.0
 
 
 class ExpandingTrees(Callback):
-    """Searches a series of trees, and grows a layered formula, until one is good enough.
+    """Raises the size of the trees, and grows a layered formula, until one is good enough.
 
     Args:
         trees: Depths from 1 to 8, or trees such as `U(X)*U(X)`, `best + U(L)` and `layers`; see
-            docs/configuration.md. Null is the default series, with layers in between.
+            docs/configuration.md. Null lets one policy edit formulas, in turns with layers.
         steps: The steps for each tree; null suits them to the tree.
         rounds: How often the series is gone through; null is until the budget ends. The budget
             is `trainer.max_time` or `trainer.max_steps`; if none of the three is set, the run

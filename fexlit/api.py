@@ -7,6 +7,7 @@ from typing import Any
 from fexlit import slurm
 from fexlit.configuration import Invocation, checked_layer, read_config
 from fexlit.errors import require
+from fexlit.files import is_file
 from fexlit.heap import frozen_heap, uncollected_imports
 from fexlit.problem.from_sympy import is_sympy
 from fexlit.problem.problem import Problem
@@ -46,7 +47,7 @@ def solve(
         FexlitError: If the problem or the settings are not valid.
     """
     layers = [config] if isinstance(config, Mapping | str | Path) else list(config)
-    is_text = isinstance(problem, str) and "=" in problem and not _is_file(problem)
+    is_text = isinstance(problem, str) and "=" in problem and not is_file(problem)
     if is_text or is_sympy(problem) or (description and callable(problem)):
         problem = Problem.from_dict({"equation": problem, **description})
     else:
@@ -66,13 +67,6 @@ def solve(
     invocation.add_layer({} if seed is None else {"seed_everything": int(seed)})
     invocation.checkpoint = Path(resume) if resume else invocation.checkpoint
     return run(invocation, problem if isinstance(problem, Problem) else None, quiet=not verbose)
-
-
-def _is_file(text: str) -> bool:
-    try:
-        return Path(text).is_file()
-    except (OSError, ValueError):
-        return False
 
 
 @slurm.keeping_early_signals()

@@ -14,6 +14,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from fexlit import callbacks, slurm
 from fexlit.configuration import FORMAT, SHORT_OPTIONS, parse_yaml, read_config
 from fexlit.errors import FexlitError, excerpt, require, suggestion
+from fexlit.files import is_file
 from fexlit.fitting.jobs import FitSettings
 from fexlit.functionals.choice import FunctionalSettings
 from fexlit.heap import frozen_heap
@@ -201,7 +202,7 @@ def _checked(section: dict[str, Any], prefix: str, known: list[str]) -> dict[str
         require(is_section, f"unknown setting {excerpt(name)}{hint}")
         # The parser would take any other text for a class, and import it.
         if isinstance(value, str):
-            value = read_config(value) if Path(value).is_file() else parse_yaml(value)
+            value = read_config(value) if is_file(value) else parse_yaml(value)
         require(isinstance(value, dict | None), f"{name}: expected settings under it")
         checked[key] = value and _checked(value, f"{name}.", known)
     return checked

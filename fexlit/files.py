@@ -51,3 +51,11 @@ def write_atomically(path: Path, content: bytes | str) -> None:
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise FexlitError(f"cannot write {path}: {error.strerror}") from None
+
+
+def is_file(text: str) -> bool:
+    """Whether a text names a file. It may be too long for a name, or no name at all."""
+    try:
+        return Path(text).is_file()
+    except (OSError, ValueError):
+        return False

@@ -16,7 +16,9 @@ class Reason(Enum):
     SLANTED_JUMP = "its coefficients jump across a slanted or curved surface"
     UNUSUAL_INTERFACE = "its interface conditions are not of a standard kind"
     INITIAL_ORDER = "an initial condition is of the equation's own order"
-    INCONSISTENT_START = "no initial state meets both its conditions and its constraints"
+    INCONSISTENT_START = (
+        "no initial state was found that meets both its conditions and its constraints"
+    )
     UNRESOLVED = "a feature near {place} was not resolved"
     FAILS_BETWEEN = "the formula fails near {place}, between the sampled points"
     OFF_THE_MESH = "a numerical solution does not resolve a feature near {place}"

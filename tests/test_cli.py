@@ -38,7 +38,8 @@ def test_a_default_run_is_quiet_and_writes_its_folder():
     run = run_command("fit", "--config", write_config("p.yaml", POISSON), "--problem.dim", 20)
     assert run.returncode == 0
     assert run.stdout.startswith("u = 0.5*sum(x^2)\nproved")
-    assert [line for line in run.stderr.splitlines() if "searching" not in line] == []
+    first, *rest = run.stderr.splitlines()
+    assert first.startswith("Loading") and all("searching" in line for line in rest)
     assert sorted(path.name for path in Path().iterdir()) == ["checkpoints", "p.yaml"]
     (folder,) = Path("checkpoints").iterdir()
     names = sorted(re.sub(r"^events.*", "events", path.name) for path in folder.iterdir())

@@ -86,7 +86,7 @@ def test_only_the_listed_settings_import_what_they_name(named_module):
 
 
 def test_a_section_is_never_taken_for_a_class(named_module):
-    for value in (named_module, "named.Thing", str(named_module), [named_module]):
+    for value in (named_module, "named.Thing", "x" * 300, str(named_module), [named_module]):
         for layer in ({"pool": value}, {"model": {"scorer": value}}, {"model": value}):
             with pytest.raises(FexlitError, match="setting"):
                 Application(Problem(**HEAT), [layer])

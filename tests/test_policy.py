@@ -187,7 +187,8 @@ def test_every_task_of_the_ansatze_starts_from_a_finite_loss(path):
     territory = Territory(kit_of(read_config(path)["problem"]))
     for name in territory.tasks:
         with np.errstate(all="ignore"):
-            report = territory.job(name, 99, [])(np.zeros((1, 6), int), np.random.default_rng(0))
+            turn = territory.job(name, 99, list, np.zeros((1, 6), int), np.random.default_rng(0))
+            report = turn()
         assert np.isfinite(report.island.pool["loss"]).all() and len(report.island.pool)
 
 

@@ -12,7 +12,8 @@ from fexlit.expression import nodes
 from fexlit.expression.program import evaluate
 from fexlit.expression.substituting import replace_nodes
 from fexlit.functionals.choice import natural_functional
-from fexlit.guides.constrained import differentiations
+from fexlit.guides.constrained import WITH_CONSTRAINTS, differentiations
+from fexlit.guides.guide import Request
 from fexlit.guides.numerical import find_guide
 from fexlit.guides.sizing import size_by_a_solution
 from fexlit.problem.hints import read_hints
@@ -69,6 +70,35 @@ def test_a_start_that_fixes_no_one_motion_gets_no_guide(conditions, reason):
     with pytest.raises(Declined) as failure:
         guide_for(posed(ROD, *conditions))
     assert failure.value.reason is reason
+
+
+def test_a_condition_on_a_constrained_unknowns_slope_is_checked():
+    decay = ["x' = -x", "y = 2*x"]
+    guide = guide_for(posed(decay, "x(0) = 1", "y_n = 2 on s = 0") | {"domain": {"s": [0, 1]}})
+    assert guide.values(T[:, None])[:, 1] == pytest.approx(2 * np.exp(-T))
+    with pytest.raises(Declined, match="no initial state"):
+        guide_for(posed(decay, "x(0) = 1", "y'(0) = 5"))
+
+
+def test_a_singular_start_is_not_called_inconsistent():
+    star = posed(["m' = t^2*q", "p' = -m*q/t^2", "p = q^2"], "m(0) = 0", "p(0) = 1")
+    request = Request(natural_functional(Problem(**star)), 1.0, 1e-6)
+    with pytest.raises(Declined) as failure:
+        WITH_CONSTRAINTS.solve(request)
+    assert not failure.value.reason.is_final
+
+
+@pytest.mark.parametrize(
+    ("equation", "start", "wall"),
+    [("u_t = u_xx", "-log(x)", "x"), ("u_t + u_y = u_xx", "0", "y")],
+)
+def test_frames_are_finite_at_a_switched_wall_that_is_singular_or_an_inflow(equation, start, wall):
+    conditions = [f"u = {start} on t = 0", f"u = heaviside(t - 0.5) on {wall} = 0"]
+    problem = Problem(domain=dict.fromkeys("txy", [0, 1]), equation=equation, conditions=conditions)
+    points = np.column_stack([T, T[::-1], T])
+    frame = Frames(Leaves(problem, read_hints(problem), 1.0), points).all[0].expression
+    offset = replace_nodes(frame, {nodes.output(0): nodes.ONE})
+    assert np.isfinite(evaluate(offset, points * [1, 1, 0])).all()
 
 
 def test_exponential_conditions_do_not_make_a_constant_look_right():

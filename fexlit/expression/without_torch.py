@@ -18,7 +18,7 @@ from fexlit.expression.integrals import rule_values
 from fexlit.expression.lowering import Step
 
 AVOIDS_TORCH = ContextVar("avoids_torch", default=False)
-_KERNELS: dict[str, Callable[..., np.ndarray]] = {
+_KERNELS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "mul": np.multiply,
     "addcmul": lambda a, b, c: a + b * c,

@@ -143,7 +143,8 @@ def _plainest_multiple(sampled: SampledProblem, formula: Node) -> Node:
     formula = rest if isinstance(coefficient, float) else formula
     if 0 < count_fitted(formula) <= MAX_TRIED:
         expanded = normalise(expand(split_shifts(formula)))
-        unit = min((nodes.split_coefficient(t)[0] for t in nodes.terms_of(expanded)), key=abs)
+        weights = [nodes.split_coefficient(term)[0] for term in nodes.terms_of(expanded)]
+        unit = min(weights, key=lambda weight: abs(float(weight)))
         exact = rewrite(expand(expanded / unit), recognised, FITTED)
         if not count_fitted(exact) and verify(sampled, exact).at_round_off:
             return exact

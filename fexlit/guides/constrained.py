@@ -18,6 +18,7 @@ from fexlit.expression.jets import jet_form, outputs_for
 from fexlit.expression.nodes import Node
 from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import unknowns_in
+from fexlit.functionals.blocks import normal_columns
 from fexlit.functionals.functional import LeastSquares
 from fexlit.guides.boxes import SPLINES_ON_A_BOX
 from fexlit.guides.guide import Guide, GuideMethod, Request
@@ -66,7 +67,8 @@ class _Start:
     def __init__(self, problem: Problem, units: np.ndarray) -> None:
         domain, self.units = problem.domain, units
         self._frame, self._time = outputs_for(len(units)), (nodes.coordinate(domain.axes[0]),)
-        self.point = domain.limits[[problem.conditions[0].place.side]]
+        side, self._domain = problem.conditions[0].place.side, domain
+        self.point, self._normal = domain.limits[[side]], np.array([[2.0 * side - 1]])
 
     def linearised(self, forms: Sequence[Node], state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, jacobian = np.zeros(len(forms)), np.zeros((len(forms), *state.shape))
@@ -74,7 +76,9 @@ class _Start:
             compiled = jet_form(form, self._frame, self._time)
             places = [(jet.output, *jet.orders) for jet in compiled.jets]
             jets = [torch.from_numpy((state * self.units)[place][None]) for place in places]
-            value, slopes = compiled.bind(torch.from_numpy(self.point)).linearised(jets)
+            normals = normal_columns(form, self._domain, self._normal)
+            data = {name: torch.from_numpy(column) for name, column in normals.items()}
+            value, slopes = compiled.bind(torch.from_numpy(self.point), data).linearised(jets)
             values[k] = float(value[0])
             for place, slope in zip(places, slopes, strict=True):
                 jacobian[k][place] = float(slope[0]) * self.units[place]
@@ -112,6 +116,8 @@ def _initial_states(
     """Return the states that meet the constraints, and nearly the conditions, from some starts."""
     guesses = generator("initial states").uniform(-1, 1, (_STARTS, *start.units.shape))
     guesses[0] = np.abs(guesses[0])
+    if start.miss(implied + given, guesses[0]) == np.inf:
+        raise Declined(Reason.FIRST_STEP_FAILS)
     if first is not None:
         guesses[0, :, 0] = first / start.units[:, 0]
     states = [start.nearest_root(implied, start.nearest_root(implied + given, g)) for g in guesses]
@@ -126,31 +132,32 @@ def _solve(request: Request) -> Guide:
     counts = differentiations(problem)
     assert counts is not None and isinstance(functional, LeastSquares)
     (times, highest), length = counts, problem.domain.half_widths[0]
-    chains = [
-        _derivatives(e.form, problem, n) for e, n in zip(problem.equations, times, strict=True)
-    ]
-    implied, given = [f for chain in chains for f in chain], [c.form for c in problem.conditions]
-    orders = np.arange(1 + max(*highest, *[order_in(u, f) for f in given for u in unknowns_in(f)]))
+    given, unknowns = [c.form for c in problem.conditions], problem.scope.unknowns
+    # A condition on a still higher derivative must agree with further derivatives of the equations.
+    further = max(0, *[order_in(u, f) - highest[k] for k, u in enumerate(unknowns) for f in given])
+    pairs = list(zip(problem.equations, times, strict=True))
+    chains = [_derivatives(equation.form, problem, n + further) for equation, n in pairs]
+    implied, orders = [f for chain in chains for f in chain], np.arange(1 + max(highest) + further)
     start = _Start(problem, np.outer(functional.amplitudes, length ** -orders.astype(float)))
     first = request.start and request.start(start.point)[0]
     if not (states := _initial_states(start, implied, given, first)):
         raise Declined(Reason.INCONSISTENT_START)
     state, is_needed = states[0], orders <= highest[:, None]
-    jacobian = start.linearised(implied + given, state)[1][:, is_needed.ravel()]
-    if np.linalg.matrix_rank(jacobian, _DEPENDENT) < is_needed.sum():
+    jacobian = start.linearised(implied + given, state)[1]
+    if np.linalg.matrix_rank(jacobian, _DEPENDENT) < (highest + further + 1).sum():
         raise Declined(Reason.TOO_FEW_CONDITIONS)
 
     reduced, values = copy(functional), state * start.units
     equations = tuple(
-        Condition(equation.text, chain[-1], nodes.ZERO, equation.place)
-        for equation, chain in zip(problem.equations, chains, strict=True)
+        Condition(equation.text, chain[n], nodes.ZERO, equation.place)
+        for (equation, n), chain in zip(pairs, chains, strict=True)
     )
     conditions = tuple(
         Condition("start", slope, nodes.number(float(values[k, n])), problem.conditions[0].place)
-        for k, unknown in enumerate(problem.scope.unknowns)
+        for k, unknown in enumerate(unknowns)
         for n, slope in enumerate(_derivatives(unknown, problem, highest[k])[:-1])
     )
-    in_order = tuple(governing(equations, problem.scope.unknowns, problem.domain))
+    in_order = tuple(governing(equations, unknowns, problem.domain))
     reduced.problem = problem.restated(
         equations=equations, governing=in_order, conditions=conditions
     )

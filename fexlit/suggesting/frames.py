@@ -187,7 +187,7 @@ class Frames:
             point[:, time.column] = first + (1 - 2 * side) * elapsed
             before, after = evaluate(value, point)
             height = after - (evaluate(start, point)[0] if wait is nodes.ZERO else before)
-            if abs(height) > _BESIDE_A_JUMP**0.5 * self.amplitude and elapsed[1] < span:
+            if np.inf > abs(height) > _BESIDE_A_JUMP**0.5 * self.amplitude and elapsed[1] < span:
                 jumps[wait] = shapes.rounded(height, 6)
         return jumps
 
@@ -208,6 +208,8 @@ class Frames:
                 gap, far = (shapes.distance(self.domain, axis, s) for s in (0, 1))
                 assert gap is not None and far is not None
                 gap, far = (far, gap) if wall.place.side else (gap, far)
+                if not spreading.rate_along(gap):
+                    continue
                 layers.append(spreading.after_jumps(jumps, gap))
                 images.append(spreading.after_jumps(jumps, gap + 2 * far))
         if layers and is_smooth(start):

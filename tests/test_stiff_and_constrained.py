@@ -121,10 +121,12 @@ def test_sizes_come_from_the_solution_where_probes_are_far_off():
     assert functional.amplitudes == pytest.approx([1, 1e-4, 1], rel=0.1)
 
 
-def test_a_step_that_overflows_is_shortened():
-    diode = posed("v' = 1e-9*exp((20*t - v)/0.01)", "v(0) = 0")
-    wanted = 0.01 * np.logaddexp(0, np.log(5e-11) + 2000 * T + np.log1p(-np.exp(-2000 * T)))
-    assert guide_for(diode, tolerance=1e-4).values(T[:, None]) == pytest.approx(wanted, abs=1e-3)
+def test_a_step_that_leaves_the_equations_range_is_shortened():
+    guide = guide_for(posed("v' = 0.01 - 4*sqrt(v)", "v(0) = 1"), tolerance=1e-4)
+    times = (1 - T) / 2 + np.log(3.99 / (4 * T - 0.01)) / 800
+    assert guide.values(np.append(times, 1)[:, None]) == pytest.approx(
+        np.append(T, 0.0025) ** 2, abs=1e-6
+    )
 
 
 def test_a_coordinate_is_stretched_at_a_layer_and_nowhere_else():

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.accuracy import PROBLEMS
 from benchmarks.measuring import isolated, peak_megabytes
 
-_STEPS_ON_RANKS, _FIRST_STEPS, _REPEATS = 80, 12, 3
+_STEPS_ON_RANKS, _FIRST_STEPS, _REPEATS = 40, 12, 1
 # Burgers' equation has no closed form here, so the search never ends early.
 ENDLESS: dict[str, Any] = {
     "domain": {"t": [0, 1], "x": [-1, 1]},

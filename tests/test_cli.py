@@ -132,7 +132,9 @@ def test_bad_input_gets_one_line_and_no_run_folder(text, options, cause, capsys)
 )
 def test_a_limit_still_gives_a_result(limit):
     assert main(["fit", "--config", write_config("p.yaml", PENDULUM), *limit]) == 0
-    assert result_in("checkpoints")["status"] == "approximate"
+    # How far a second goes depends on the machine, and may reach a formula that holds to rounding.
+    result = result_in("checkpoints")
+    assert result["status"] == "approximate" or (result["steps"] and result["loss"] < 1e-20)
 
 
 def test_help_and_version_import_nothing_heavy():

@@ -21,10 +21,15 @@ def test_the_wheel_has_one_package_and_solves_a_problem():
     assert [path.name for path in Path("site").iterdir() if "dist-info" not in path.name] == [
         "fexlit"
     ]
+    sources = [
+        path for path in Path("source/fexlit").rglob("*.*") if "__pycache__" not in path.parts
+    ]
+    assert [path for path in sources if not Path("site", *path.parts[1:]).exists()] == []
+    # Listed trees spare it from compiling the search once more.
     script = (
         "import fexlit, fexlit.callbacks as c, fexlit.configs as f\n"
         "assert all('site/fexlit' in m.__file__ for m in (fexlit, c, f))\n"
-        "print(fexlit.solve('heat').status)"
+        "print(fexlit.solve('poisson', {'stages': {'trees': [1]}}).status)"
     )
     environment = os.environ | {"PYTHONPATH": str(Path("site").resolve())}
     assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"proved\n"

@@ -134,10 +134,11 @@ def tidy(sampled: SampledProblem, candidate: Candidate) -> Candidate:
 
 def _plainest_multiple(sampled: SampledProblem, formula: Node) -> Node:
     """Any multiple of an eigenfunction is one, and some multiple may be exact."""
+    recogniser = Recogniser([])
 
     def recognised(node: Node) -> Node:
         is_fitted = node.kind == "number" and isinstance(node.value, float)
-        return is_fitted and Recogniser([]).guess(node.value) or node
+        return is_fitted and recogniser.guess(node.value) or node
 
     coefficient, rest = nodes.split_coefficient(formula)
     formula = rest if isinstance(coefficient, float) else formula

@@ -16,13 +16,12 @@ from fexlit.expression import nodes
 from fexlit.expression.calculus import derivative, weak_derivative
 from fexlit.expression.jets import jet_form, outputs_for
 from fexlit.expression.nodes import Node
-from fexlit.expression.substituting import replace_nodes
 from fexlit.expression.systems import unknowns_in
 from fexlit.functionals.blocks import normal_columns
 from fexlit.functionals.functional import LeastSquares
 from fexlit.guides.boxes import SPLINES_ON_A_BOX
 from fexlit.guides.guide import Guide, GuideMethod, Request
-from fexlit.problem.conditions import Condition, degree, order_in
+from fexlit.problem.conditions import Condition, is_linear_in, order_in
 from fexlit.problem.problem import Problem
 from fexlit.problem.unknowns import governing
 from fexlit.reasons import Declined, Reason
@@ -33,11 +32,6 @@ _ABSENT, _STARTS, _ITERATIONS = -(10**6), 8, 60
 # distance between two initial states, or between one and its conditions, that is no rounding.
 _SETTLED, _MET, _DIFFERENT = 1e-14, 1e-9, 1e-3
 _DEPENDENT = 1e-11
-
-
-def _is_linear_in(unknown: Node, form: Node) -> bool:
-    others = {u: nodes.data("other") for u in unknowns_in(form) if u is not unknown}
-    return degree(replace_nodes(form, others)) <= 1
 
 
 def differentiations(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
@@ -52,7 +46,7 @@ def differentiations(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
     if orders[rows, matched].min() < 0:
         return None
     # With an initial value of its own, an unknown stays on one branch of a nonlinear constraint.
-    least = [int(not all(_is_linear_in(u, form) for form in forms)) for u in unknowns]
+    least = [int(not all(is_linear_in(u, form) for form in forms)) for u in unknowns]
     times = np.zeros(len(forms), dtype=int)
     while True:
         highest = np.maximum((orders + times[:, None]).max(axis=0), least)

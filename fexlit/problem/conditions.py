@@ -91,10 +91,18 @@ def degree(node: Node) -> float:
     return sum(degrees) if node.kind in ("mul", *nodes.DEFERRED) else math.inf
 
 
+def _with_others_fixed(unknown: Node, form: Node) -> Node:
+    others = {other: nodes.data("other") for other in unknowns_in(form) if other is not unknown}
+    return replace_nodes(form, others)
+
+
+def is_linear_in(unknown: Node, form: Node) -> bool:
+    return degree(_with_others_fixed(unknown, form)) <= 1
+
+
 def order_in(unknown: Node, form: Node, axis: Coordinate | None = None) -> int:
     """Return the order to which one unknown of a system is differentiated."""
-    others = {other: nodes.data("other") for other in unknowns_in(form) if other is not unknown}
-    return derivative_order(replace_nodes(form, others), axis)
+    return derivative_order(_with_others_fixed(unknown, form), axis)
 
 
 def describe_place(condition: Condition, domain: Domain) -> str:

@@ -199,17 +199,13 @@ class Frames:
         layers, images = [], []
         for wall in [c for c in self.walls if c.place.kind == "face" and not is_smooth(c.form)]:
             jumps, axis = self._jumps_on(wall, start), wall.place.axis
-            if (
-                axis
-                and not axis.size
-                and len(jumps) <= _MOST_SWITCHES
-                and set(jumps) - {nodes.ZERO}
-            ):
-                gap, far = (shapes.distance(self.domain, axis, s) for s in (0, 1))
-                assert gap is not None and far is not None
-                gap, far = (far, gap) if wall.place.side else (gap, far)
-                if not spreading.rate_along(gap):
-                    continue
+            is_switched = bool(set(jumps) - {nodes.ZERO}) and len(jumps) <= _MOST_SWITCHES
+            if not (axis and not axis.size and is_switched):
+                continue
+            side = wall.place.side
+            gap, far = (shapes.distance(self.domain, axis, s) for s in (side, 1 - side))
+            assert gap is not None and far is not None
+            if spreading.rate_along(gap):
                 layers.append(spreading.after_jumps(jumps, gap))
                 images.append(spreading.after_jumps(jumps, gap + 2 * far))
         if layers and is_smooth(start):

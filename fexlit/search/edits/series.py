@@ -64,7 +64,7 @@ def _partial_sums(clues: Clues) -> Iterator[Node]:
     groups = _by_mode(clues.kit.problem, clues.kit.sampled.samples)
     terms = [term for group in groups for term in group]
     points = clues.guide.sample(_POINTS, generator("series"))[0]
-    columns = np.hstack([np.broadcast_to(v, (_POINTS, 1)) for v in evaluate_all(terms, points)])
+    columns = np.hstack(evaluate_all(terms, points))
     if len(groups) == 1 or not np.isfinite(columns).all():
         return
     weights = np.linalg.lstsq(columns, clues.guide.values(points), 1e-10)[0]

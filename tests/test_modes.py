@@ -5,11 +5,13 @@ import runpy
 import numpy as np
 import pytest
 from helpers import quick
+from scipy.optimize import brentq
 from scipy.special import ai_zeros, jn_zeros
 
 from fexlit import FexlitError, Problem, Solution
 from fexlit.cli import main
 from fexlit.guides.spectrum import lowest_modes
+from fexlit.reasons import Declined
 
 LINE = {"x": ["-inf", "inf"]}
 STRING = {
@@ -53,6 +55,8 @@ def test_the_lowest_eigenvalues_come_with_their_multiplicity(changes, wanted):
     ("changes", "message"),
     [
         ({"eigenvalue": None, "equation": "u'' = 1"}, "eigenvalue"),
+        ({"conditions": ["u(0) = 0", "u'(pi) = k*u(pi)"]}, "'k' can appear only in the equation"),
+        ({"define": {"w": "k*x"}}, "'k' can appear only in the equation"),
         ({"modes": 0}, "modes"),
         ({"modes": 2.5}, "modes"),
         ({"dim": 5, "equation": "-lap(u) = k*u"}, "modes"),
@@ -67,6 +71,20 @@ def test_a_well_with_one_bound_state_has_no_three():
     well = {"domain": LINE, "equation": "-u'' - 2*u/cosh(x)^2 = k*u", "conditions": []}
     with pytest.raises(FexlitError, match="the lowest 3 are not found"):
         quick(STRING | well)
+
+
+@pytest.mark.parametrize("modes", [1, 3])
+def test_no_spectrum_is_given_that_leaves_out_a_bead(modes):
+    bead = {"equation": "-u'' = k*(1 + 0.001*delta(x - 1))*u", "modes": modes}
+    with pytest.raises(Declined, match="multiplies a point mass"):
+        lowest_modes(Problem(**STRING | bead))
+
+
+def test_a_point_spring_moves_only_the_modes_that_feel_it():
+    spring = {"equation": "-u'' + 2*delta(x - pi/2)*u = k*u"}
+    even = [brentq(lambda w: np.tan(w * np.pi / 2) + w, n + 0.01, n + 1) ** 2 for n in (1, 3)]
+    found = lowest_modes(Problem(**STRING | spring)).eigenvalues[:3]
+    assert found == pytest.approx([even[0], 4, even[1]], rel=1e-8)
 
 
 def test_exact_modes_go_through_every_export():

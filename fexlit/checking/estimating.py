@@ -14,18 +14,15 @@ from fexlit.checking.by_variance import BY_VARIANCE
 from fexlit.checking.conditioning import least_magnification
 from fexlit.checking.estimate import Effort, ErrorEstimate, ErrorMethod, Inquiry
 from fexlit.checking.verifying import Verdict
-from fexlit.expression import nodes
 from fexlit.expression.magnitude import magnitude
 from fexlit.expression.nodes import Node
 from fexlit.expression.program import evaluate
 from fexlit.functionals.sampled import SampledProblem
+from fexlit.guides.blind_spots import blind_spots
 from fexlit.guides.comparing import Comparison
 from fexlit.guides.numerical import QUICK, Guidance
 from fexlit.guides.waves import growth_of_waves
-from fexlit.problem.contents import EIGENVALUE
-from fexlit.problem.interfaces import has_a_plain_weak_form
 from fexlit.reasons import Declined, Reason
-from fexlit.surveying.findings import Kind
 
 ERROR_METHODS: list[ErrorMethod] = [
     BY_GUIDE,
@@ -47,13 +44,7 @@ _NOT_UNIQUE = ErrorEstimate(None, failures=(Declined(Reason.TOO_FEW_CONDITIONS),
 
 def opinions(inquiry: Inquiry) -> Iterator[ErrorEstimate]:
     """Yield the estimate of each method that has one, or else one that holds the reasons."""
-    failures, has_answered = list[Declined](), False
-    if not all(map(has_a_plain_weak_form, inquiry.problem.equations)):
-        failures.append(Declined(Reason.NO_WEAK_FORM))
-    if EIGENVALUE in nodes.walk(*[jump.form for jump in inquiry.problem.interfaces]):
-        failures.append(Declined(Reason.EIGENVALUE_AT_A_JUMP))
-    for feature in inquiry.problem.features(Kind.UNRESOLVED)[:1]:
-        failures.append(Declined(Reason.UNRESOLVED, feature.place(inquiry.problem.domain)))
+    failures, has_answered = blind_spots(inquiry.problem), False
     for method in ERROR_METHODS:
         if any(failure.reason.is_final for failure in failures) or not method.applies(inquiry):
             continue

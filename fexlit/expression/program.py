@@ -333,6 +333,8 @@ def by_point(values: np.ndarray, count: int, components: int = 0) -> np.ndarray:
     shape = count, components or values.shape[-1]
     if values.shape == shape:
         return values
+    # Strides that do not fit the array would read beyond it.
+    assert np.broadcast_shapes(values.shape, shape) == shape
     strides = [step * (size > 1) for size, step in zip(values.shape, values.strides, strict=True)]
     return np.lib.stride_tricks.as_strided(values, shape, [0, *strides][-2:])
 

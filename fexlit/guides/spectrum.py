@@ -21,6 +21,7 @@ from fexlit.functionals.functional import LeastSquares
 from fexlit.functionals.wells import point_sources, points_below
 from fexlit.geometry.domain import Domain, Marginal
 from fexlit.guides import curved
+from fexlit.guides.blind_spots import blind_spots
 from fexlit.guides.guide import Budget, Field, Guide
 from fexlit.guides.layout import MAX_COLUMNS, Layout
 from fexlit.guides.meshes import finer_space, first_axis, reaching
@@ -325,6 +326,8 @@ def _require_no_lower_wave(eigen: LocalEigenvalue, highest: float, margin: float
 def _found(problem: Problem) -> Modes | Declined:
     if problem.domain.width > MAX_COLUMNS:
         return Declined(Reason.TOO_MANY_DIMENSIONS)
+    if unseen := blind_spots(problem):
+        return unseen[0]
     is_plain = problem.domain.is_box and not is_nonlocal(problem)
     try:
         with np.errstate(all="ignore"):

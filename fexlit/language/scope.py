@@ -46,6 +46,7 @@ class Scope:
         head: In the definition of a function, its name and its parameters.
         spans: Collects the arguments that tables are given.
         complex_names: The unknowns as they are written, if `unknown_names` are their parts.
+        eigenvalue: The name that only the equation may use.
     """
 
     axes: tuple[Coordinate, ...] = ()
@@ -66,6 +67,7 @@ class Scope:
     read_columns: Callable[[str, str, str, int], np.ndarray] | None = None
     head: tuple[str, ...] = ()
     spans: list[Span] = field(default_factory=list)
+    eigenvalue: str | None = None
 
     @property
     def vector(self) -> Coordinate | None:
@@ -162,6 +164,7 @@ class Scope:
         ):
             return self.applied(name, [self.lookup(parameter) for parameter in function.parameters])
         require(not self.is_function(name), f"'{name}' is a function: write {name}(...)")
+        require(name != self.eigenvalue, f"the eigenvalue '{name}' can appear only in the equation")
         require(name not in ("d", "i"), f"unknown name '{name}'; it is defined only with 'dim'")
         if re.fullmatch(r"x[0-9]+", name):
             self.require_axis(name)

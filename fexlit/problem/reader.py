@@ -184,6 +184,7 @@ def _read_names(
     }
     for what in filter(several.get, several):
         require(eigenvalue is None, f"problem.eigenvalue: it cannot be combined with {what}")
+    scope = replace(scope, eigenvalue=eigenvalue)
     scope = _as_complex(scope, unit, given) if unit else replace(scope, may_turn_complex=True)
     for head, text in definitions:
         with faults.gathered():

@@ -35,7 +35,7 @@ def _is_short_decimal(value: Fraction) -> bool:
 def _decimal(value: float) -> str:
     """Return the shortest text that reads back exactly, without a long run of zeros."""
     text = repr(value)
-    return np.format_float_scientific(value, trim="-") if text.endswith("00000.0") else text
+    return np.format_float_scientific(value, trim="-") if text.endswith("0000.0") else text
 
 
 def _spelling(node: Node) -> tuple[list[int], list[str]]:

@@ -19,6 +19,8 @@ _LARGEST_CONSTANT, _LARGEST_IN_A_FRACTION = 3, 100
 _SHARE_FOR_EXACTNESS, _SHARE_FOR_PI, _ROOM_FOR_EXACTNESS = 0.3, 0.45, 2
 # A fitted constant counts for this much more than a simple one, where sizes are compared.
 _DIGITS = 0.4
+# A minus sign counts for so little that it only breaks ties.
+_MINUS = 0.001
 _SAME_FUNCTION, _MOST_REWRITES, _LONGEST_REWRITTEN = 1e-11, 12, 120
 
 
@@ -86,6 +88,11 @@ def without_idle_functions(formula: Node) -> Node:
     return rewrite(formula, rule)
 
 
+def _minus_signs(formula: Node) -> int:
+    joined = [node for node in nodes.walk(formula) if node.kind in ("add", "mul")]
+    return sum(arg.kind == "number" and arg.value < 0 for node in joined for arg in node.args)
+
+
 def _length(formula: Node) -> float:
     """Return the size in decimals, with a little more for each constant that is not simple."""
     grouped = _grouped(formula)
@@ -94,7 +101,7 @@ def _length(formula: Node) -> float:
     except OverflowError:  # Rescaling a sum with a negligible term can make a vast fraction.
         return math.inf
     fitted = sum(node.kind == "number" and node.flags > 0 for node in nodes.walk(plain))
-    return printed_size(plain) + _DIGITS * fitted
+    return printed_size(plain) + _DIGITS * fitted + _MINUS * _minus_signs(plain)
 
 
 def _scaled(total: Node, factor: Node) -> Node:
@@ -167,6 +174,7 @@ def as_displayed(exact: Node, other_forms: Sequence[Node], points: np.ndarray) -
         key=lambda form: (
             printed_size(form)
             + (form.flags & nodes.FITTED > 0) * (1 + _SHARE_FOR_EXACTNESS * least)
+            + _MINUS * _minus_signs(form)
         ),
     )
     return best if is_same(best) else exact

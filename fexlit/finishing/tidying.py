@@ -31,6 +31,7 @@ from fexlit.finishing.displaying import as_displayed, without_idle_functions
 from fexlit.finishing.offsets import off_zero
 from fexlit.finishing.pruning import MAX_REFITTED, MAX_TRIED, Trimmer, prune, without_idle_constants
 from fexlit.finishing.recognising import Recogniser, profile_of
+from fexlit.finishing.signs import with_known_signs
 from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.refining import refine
 from fexlit.functionals.sampled import SampledProblem
@@ -195,16 +196,15 @@ def displayed(sampled: SampledProblem, exact: Candidate, found: Sequence[Candida
     """Return a solution as it is shown, given the forms in which the search has found it."""
     forms = [c.formula for c in found if c.is_plain and 0 <= c.loss < sampled.nearly_exact]
     shortest = min(forms, key=printed_size, default=exact.formula)
-    if (
-        printed_size(shortest) >= printed_size(exact.formula)
-        or count_fitted(shortest) > MAX_REFITTED
-    ):
-        return as_displayed(exact.formula, [], sampled.samples)
-    polished = refine(sampled, shortest, 9, known_loss=exact.loss)[0]
-    others, domain = [with_simple_constants(sampled, polished), polished], sampled.functional.domain
-    if off_zero(exact.formula, domain) is exact.formula:
-        others = [off_zero(other, domain) for other in others]
-    return as_displayed(exact.formula, others, sampled.samples)
+    others, domain = [], sampled.functional.domain
+    is_shorter = printed_size(shortest) < printed_size(exact.formula)
+    if is_shorter and count_fitted(shortest) <= MAX_REFITTED:
+        polished = refine(sampled, shortest, 9, known_loss=exact.loss)[0]
+        others = [with_simple_constants(sampled, polished), polished]
+        if off_zero(exact.formula, domain) is exact.formula:
+            others = [off_zero(other, domain) for other in others]
+    first, *others = (with_known_signs(form, domain) for form in (exact.formula, *others))
+    return as_displayed(first, others, sampled.samples)
 
 
 def presentable(sampled: SampledProblem, candidate: Candidate) -> Candidate:

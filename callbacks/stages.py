@@ -15,6 +15,7 @@ from fexlit.callbacks.limits import (
 )
 from fexlit.callbacks.lookup import find, maybe, module_of
 from fexlit.callbacks.pool import CandidatePool
+from fexlit.checking.verifying import Verdict
 from fexlit.errors import require
 from fexlit.finishing.choosing import cancels
 from fexlit.finishing.modes import modes_from
@@ -204,7 +205,12 @@ class ExpandingTrees(Callback):
         problems = module.workspace.problems
         if promising := most_promising(problems.search, fresh):
             finish = modes_from if module.workspace.problem.modes_of else solution_from
-            check = partial(finish, problems.natural, promising)
+
+            def check() -> tuple[Candidate, Verdict | None]:
+                tidied, verdict = finish(problems.natural, promising)
+                is_refuted = verdict and module.workspace.estimator.refutes(tidied.formula, verdict)
+                return tidied, None if is_refuted else verdict
+
             tidied, verdict = on_first_rank(trainer, check)
             if problems.search is problems.natural:
                 find(trainer, CandidatePool).offer([tidied])

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from helpers import HEAT, POISSON, formula_in, sampled_of
 
+from fexlit.checking.estimating import Estimator
+from fexlit.checking.verifying import verify
+from fexlit.finishing.choosing import final_choice
 from fexlit.fitting.candidate import Candidate
 from fexlit.results.summary import summarise
 
@@ -241,3 +244,14 @@ SOME_KINKS = "sum(relu(x - 2 + i/4))"
 )
 def test_what_lies_far_out_or_in_one_component_spoils_a_claim(problem, text):
     assert status_of(sampled_of(problem), text) == "approximate"
+
+
+def test_a_layer_too_thin_for_any_sample_neither_ends_the_search_nor_is_the_answer():
+    conditions = ["u(0) = 1", "u = 0 on x = inf"]
+    atom = {"domain": {"x": [0, "inf"]}, "equation": "u'' = u^1.5/sqrt(x)"}
+    sampled = sampled_of(atom | {"conditions": conditions})
+    thin, near = (formula_in(sampled, t) for t in ("exp(-5*x*(x + 9)^22.5)", "(1 + x/1.8)^-2"))
+    estimator, verdict = Estimator(sampled), verify(sampled, thin)
+    assert verdict.at_round_off and estimator.refutes(thin, verdict)
+    tuned = [Candidate(formula, sampled.loss(formula)) for formula in (thin, near)]
+    assert final_choice(estimator, tuned, [], [], None)[0].formula is near

@@ -72,6 +72,13 @@ class Estimator:
         """Return the error by the guide alone, which is cheap enough for every candidate."""
         return self.comparison.error(formula)
 
+    def refutes(self, formula: Node, verdict: Verdict) -> bool:
+        """Whether the guide is far from a formula whose vanishing residuals cannot be trusted."""
+        if (verdict.trusted and not verdict.doubt) or verdict.eigenvalue:
+            return False
+        guide, error = self.guidance.guide, self.against_guide(formula)
+        return guide is not None and _is_far_off(ErrorEstimate(error, resolution=guide.accuracy))
+
     def of_approximation(self, formula: Node, verdict: Verdict | None = None) -> ErrorEstimate:
         started = time.monotonic()
         estimate = next(opinions(Inquiry(self.sampled, formula, verdict, self.comparison)))

@@ -97,8 +97,10 @@ def final_choice(
         short: Formulas that are known to be safe, with their errors but no losses.
     """
     sampled, has_guide = estimator.sampled, estimator.guidance.guide is not None
-    if tuned[0].loss < sampled.nearly_exact and verify(sampled, tuned[0].formula).at_round_off:
-        return tuned[0], list(by_loss)
+    if tuned[0].loss < sampled.nearly_exact:
+        verdict = verify(sampled, tuned[0].formula)
+        if verdict.at_round_off and not estimator.refutes(tuned[0].formula, verdict):
+            return tuned[0], list(by_loss)
     known = {c.formula: c for c in reversed(rivals) if c.error is not None}
     # Against a guide every candidate can be measured; paths are worth it only for a few.
     is_hopeless = any(is_outclassed(tuned[0], rival) for rival in known.values())

@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check -c constraints.txt
 INSTALL := $(BIN)/python $(PIP)
+# The smoke test imports few of the modules, so compiling them all would be wasted.
+INSTALL_OLDEST := build/oldest/bin/python $(PIP) --no-compile -c build/oldest/floors.txt
 
 .PHONY: demo test compiled lint oldest benchmarks
 
@@ -24,12 +26,8 @@ lint: .venv/.dev-installed
 		--cache-dir ../../.mypy_cache fexlit benchmarks
 
 # A smoke test in an environment with each dependency at its floor in pyproject.toml.
-oldest:
-	rm -rf build/oldest && $(PYTHON) -m venv build/oldest
-	sed -nE '/^dependencies/,/^]/s/^ *"([a-z]+)[^>]*>=([0-9.]+).*/\1==\2/p' pyproject.toml \
-		> build/oldest/floors.txt
-	build/oldest/bin/python $(PIP) -c build/oldest/floors.txt torch
-	build/oldest/bin/python $(PIP) -c build/oldest/floors.txt -e . pytest
+oldest: build/oldest/.installed
+	$(INSTALL_OLDEST) -e .
 	build/oldest/bin/pytest tests/test_smoke.py
 
 benchmarks: .venv/.installed
@@ -44,4 +42,12 @@ benchmarks: .venv/.installed
 
 .venv/.dev-installed: .venv/.installed
 	$(INSTALL) -e ".[dev]"
+	touch $@
+
+build/oldest/.installed: pyproject.toml constraints.txt
+	rm -rf build/oldest && $(PYTHON) -m venv build/oldest
+	sed -nE '/^dependencies/,/^]/s/^ *"([a-z]+)[^>]*>=([0-9.]+).*/\1==\2/p' pyproject.toml \
+		> build/oldest/floors.txt
+	$(INSTALL_OLDEST) torch
+	$(INSTALL_OLDEST) -r build/oldest/floors.txt pytest
 	touch $@

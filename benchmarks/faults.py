@@ -52,7 +52,8 @@ def _phase(path: Path) -> str:
         return "baselines"
     if states["FineTuning"]["progress"]:
         return "fine-tuning"
-    return "search" if states["ExpandingTrees"]["position"]["steps"] else "change of stage"
+    position = states["ExpandingTrees"]["plan"]["courses"]["trees"]["position"]
+    return "search" if position["steps"] else "change of stage"
 
 
 def _outcome(result: dict) -> tuple[str, float]:

@@ -1,5 +1,6 @@
 """The expanding trees: which tree is searched when, and when the search ends."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -253,6 +254,7 @@ class ExpandingTrees(Callback):
             accuracy=self.accuracy,
             is_accurate=self._is_accurate(trainer),
             has_a_limit=self._is_limited(trainer),
+            least_loss=pool.best.loss if pool.best else math.inf,
         )
 
     def _go_on(self, trainer: Trainer) -> None:

@@ -1,5 +1,7 @@
 """Many dimensions without symmetry: expansions, moving data, reduced guides and named arrays."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -12,12 +14,16 @@ from fexlit.cli import main
 from fexlit.expression import nodes
 from fexlit.expression.program import evaluate, evaluate_tensor
 from fexlit.finishing.correcting import corrected_at_focus
+from fexlit.fitting.candidate import Candidate
 from fexlit.fitting.expanding import Expander
 from fexlit.fitting.refining import refine
 from fexlit.geometry import sampling
 from fexlit.guides.numerical import find_guide
 from fexlit.guides.paths import RandomPaths
 from fexlit.reasons import Declined
+from fexlit.search.course import Standing
+from fexlit.search.expansions.course import Growing
+from fexlit.search.plan import Plan
 from fexlit.seeding import generator
 from fexlit.suggesting.moving import set_moving, with_a_further_power
 from fexlit.trees.expansion import Expansion, Generator, Outline
@@ -82,6 +88,17 @@ def test_coupled_oscillators_get_their_ground_state_with_its_matrix_named_once()
     points = np.random.default_rng(0).normal(size=(9, DIM))
     assert evaluate(restated.exact, points) == pytest.approx(solution(points), rel=1e-12)
     assert "vectors and matrices" in (solution.folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("least_loss", "wanted"), [(1e-6, "expansions"), (1e-7, "rival")])
+def test_expansions_get_more_turns_only_while_they_are_ahead(least_loss, wanted):
+    courses = {name: Growing(SimpleNamespace(name=name)) for name in ("expansions", "rival")}
+    courses["expansions"].best = Candidate(nodes.ONE, 1e-6)
+    lead = SimpleNamespace(is_mid_stage=False, number_after=lambda *_: 1)
+    plan = Plan("edits", lead, courses, takes_turns=True)
+    plan.work_of = {"edits": 9.0, "expansions": 3.0, "rival": 1.0}
+    standing = Standing(None, None, 0.0, False, least_loss=least_loss)
+    assert plan.next_stage(courses["rival"].next_stage(standing), standing).family == wanted
 
 
 def test_an_expansion_resumes_to_the_same_formula():

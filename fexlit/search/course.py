@@ -1,5 +1,6 @@
 """How far a family of formulas has come in a run, and what it tries next."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ class Standing(NamedTuple):
         accuracy: The error that the user has asked for, if any.
         is_accurate: Whether some formula is as accurate as the run needs.
         has_a_limit: Whether the run goes on to a limit that the user has set.
+        least_loss: The loss of the pool's best formula, of any family.
     """
 
     best: Callable[[], Candidate | None]
@@ -33,6 +35,7 @@ class Standing(NamedTuple):
     accuracy: float | None = None
     is_accurate: bool = False
     has_a_limit: bool = False
+    least_loss: float = math.inf
 
 
 class Step(NamedTuple):
@@ -68,6 +71,10 @@ class Course(ABC):
     def finalists(self) -> list[Candidate]:
         """What it enters for the answer, beside the pool."""
         return []
+
+    def price(self, standing: Standing) -> float:
+        """Return what a unit of its work counts for, where turns are shared out."""
+        return 1.0
 
     def wants_estimate(self, candidate: Candidate, is_best: bool, accuracy: float | None) -> bool:
         """Whether a fresh candidate is worth the cost of an estimate without a guide."""

@@ -84,7 +84,8 @@ class Plan:
             if course.is_done and standing.has_a_limit and self.lead_work > self.work_of[name]:
                 course.begin_again()
         waiting = [name for name, course in self.others.items() if not course.is_done]
-        return min(waiting, key=self.work_of.__getitem__, default=None)
+        paid = {name: self.work_of[name] * self.others[name].price(standing) for name in waiting}
+        return min(paid, key=paid.__getitem__, default=None)
 
     def state_dict(self) -> dict[str, Any]:
         return {

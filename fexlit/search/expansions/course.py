@@ -12,6 +12,8 @@ _CHOICE = Tree("expansions", "expansions", (Tree("move"),))
 # A formula is worth an estimate if its loss is this share of that of the last one which had one.
 _WORTH_AN_ESTIMATE = 1e-4
 _SHARE_OF_THE_LEAD = 0.15
+# Its moves run out, so to hurry it while it is ahead only delays the other families.
+_PRICE_WHEN_AHEAD = 0.25
 
 
 class _Grower(Protocol):
@@ -37,6 +39,9 @@ class Growing(Course):
         self.best = min([*self.finalists, *step.fresh], key=lambda c: c.loss, default=None)
         self.is_done = not self.family.open_moves
         return _SHARE_OF_THE_LEAD * step.work
+
+    def price(self, standing: Standing) -> float:
+        return _PRICE_WHEN_AHEAD if self.best and self.best.loss <= standing.least_loss else 1.0
 
     def wants_estimate(self, candidate: Candidate, is_best: bool, accuracy: float | None) -> bool:
         is_due = self.is_done or candidate.loss < _WORTH_AN_ESTIMATE * self.estimated_loss

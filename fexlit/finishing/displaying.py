@@ -164,7 +164,7 @@ def as_displayed(exact: Node, other_forms: Sequence[Node], points: np.ndarray) -
         misfit = np.abs(evaluate(form, points) - wanted).max(axis=0)
         return bool(np.all(misfit <= _SAME_FUNCTION * np.abs(wanted).max(axis=0)))
 
-    forms = [without_idle_functions(form) for form in (exact, *other_forms)]
+    forms = [without_idle_functions(form) for form in dict.fromkeys([exact, *other_forms])]
     forms = [form for first in forms for form in (first, _shortest_rewriting(normalise(first)))]
     forms = list(filter(is_same, dict.fromkeys(forms))) or [exact]
     least = min(map(_length, forms))

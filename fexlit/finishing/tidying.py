@@ -203,8 +203,8 @@ def displayed(sampled: SampledProblem, exact: Candidate, found: Sequence[Candida
         others = [with_simple_constants(sampled, polished), polished]
         if off_zero(exact.formula, domain) is exact.formula:
             others = [off_zero(other, domain) for other in others]
-    first, *others = (with_known_signs(form, domain) for form in (exact.formula, *others))
-    return as_displayed(first, others, sampled.samples)
+    plain = [with_known_signs(form, domain) for form in (exact.formula, *others)]
+    return as_displayed(exact.formula, plain, sampled.samples)
 
 
 def presentable(sampled: SampledProblem, candidate: Candidate) -> Candidate:

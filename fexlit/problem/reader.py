@@ -99,7 +99,7 @@ def _read(description: Mapping[str, Any], unit: str) -> Contents:
         sought = domain.axes[len(domain.axes) - len(given.get("find") or ()) :]
         focus = _read_focus(given.get("focus"), scope, domain, sought, faults)
         domain = domain if focus is None else centred_on(domain, focus)
-        equations = _read_equations(written, given.get("eigenvalue"), scope, domain, faults)
+        equations = _read_equations(written, scope, domain, faults)
         conditions, histories = _read_conditions(entries, equations, scope, domain, faults)
         with faults.gathered("problem.equation"):
             equations = tuple(with_history(e, histories, scope, domain) for e in equations)
@@ -248,23 +248,21 @@ def _read_focus(
 
 
 def _read_equations(
-    written: list[Any], eigenvalue: str | None, scope: Scope, domain: Domain, faults: Faults
+    written: list[Any], scope: Scope, domain: Domain, faults: Faults
 ) -> tuple[Condition, ...]:
     # A stand-in for a faulty equation lets the conditions be checked too.
     equations = [Condition("", u, nodes.ZERO, INTERIOR) for u in scope.unknowns]
     for k, text in enumerate(written):
         where = f"problem.equations, entry {k + 1}" if len(written) > 1 else "problem.equation"
         with faults.gathered(where), naming_features([text]):
-            parts = _read_equation(text, eigenvalue, scope, domain)
+            parts = _read_equation(text, scope, domain)
             equations[k * len(parts) : (k + 1) * len(parts)] = parts
     return tuple(equations)
 
 
-def _read_equation(
-    text: str | Callable[..., Any], eigenvalue: str | None, scope: Scope, domain: Domain
-) -> list[Condition]:
+def _read_equation(text: str | Callable[..., Any], scope: Scope, domain: Domain) -> list[Condition]:
     require(isinstance(text, str) or callable(text), "expected text such as 'u_t = u_xx'")
-    if eigenvalue is not None:
+    if (eigenvalue := scope.eigenvalue) is not None:
         name = new_name(eigenvalue, scope, "the eigenvalue")
         scope = replace(scope, names={**scope.names, name: scalar(EIGENVALUE)})
     parts = read_equation(text, scope)
